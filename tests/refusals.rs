@@ -24,8 +24,9 @@ const REFUSED: &str = "
     CREATE SUBSCRIPTION s CONNECTION '' PUBLICATION everything
     COPY t TO '/nowhere/t.csv'
     COPY t FROM PROGRAM 'true'
-    CREATE TABLE booking (room int4range, during daterange, UNIQUE (room, during WITHOUT OVERLAPS))
-    ALTER TABLE t ADD FOREIGN KEY (a, PERIOD a) REFERENCES t (a, PERIOD a)
+    CREATE TABLE booking (room int4range, during daterange, UNIQUE NULLS NOT DISTINCT (room, during WITHOUT OVERLAPS))
+    EXPLAIN (MEMORY) SELECT 1
+    EXPLAIN (ANALYZE, SERIALIZE) SELECT 1
     SELECT cmin FROM t
     SELECT JSON_VALUE('1', '$.a' DEFAULT random() ON EMPTY)
     SELECT 'a' ~ '(?b)a'

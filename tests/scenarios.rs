@@ -242,5 +242,6 @@ files! {
     protocols: "protocols.txt",
     protocol_edges: "protocol-edges.txt",
     ssi: "ssi.txt",
+    temporal_keys: "temporal-keys.txt",
     two_phase_commit: "two-phase-commit.txt",
 }

@@ -26,7 +26,7 @@ test_each_file! {
     procedural, queries, resolution, routines, row_security, settings,
     stored_sql, strings, subqueries, tablefunc_and_moddatetime, tables, text_matching, text_search,
     traversal, trigger_order, triggers, types, vector, views, windows, with, writes,
-    newer_catalogs, newer_constraints,
+    newer_catalogs, newer_constraints, newer_intervals, newer_partitions, newer_temporal_keys,
     newer_literals, newer_merge, newer_returning, newer_roles,
     backslashes, geometry, inheritance, large_objects, partitions, rules, user_multiranges, xml,
     names_of_later_versions, newer_functions, newer_sql_json,

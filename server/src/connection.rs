@@ -37,6 +37,7 @@ pub fn serve(signed_in: SignedIn, service: &Service) {
     let SignedIn {
         socket,
         request,
+        proved_password,
         cancel_key,
     } = signed_in;
     let client = Rc::new(WireClient::new(socket));
@@ -53,6 +54,9 @@ pub fn serve(signed_in: SignedIn, service: &Service) {
         Ok(session) => {
             if let Some(encryption) = client.socket.encryption() {
                 session.note_encryption(encryption);
+            }
+            if proved_password {
+                session.note_authentication();
             }
             let registration = service.cancel_keys.register(session.pid(), &cancel_key);
             let mut connection = Connection {
@@ -104,6 +108,7 @@ impl Connection<'_> {
     /// An error from here is fatal.
     fn run(&mut self, cancel_key: SecretKey) -> Result<()> {
         self.send(Authentication::Ok);
+        self.session.fire_login_triggers()?;
         self.report_settings();
         self.send(BackendKeyData::new(self.session.pid(), cancel_key));
         self.ready_for_query()?;

@@ -40,6 +40,7 @@ const TLS_HANDSHAKE: u8 = 0x16;
 pub struct SignedIn {
     pub socket: Socket,
     pub request: ConnectRequest,
+    pub proved_password: bool,
     /// 4 bytes in version 3.0 of the protocol, and 32 in 3.2.
     pub cancel_key: SecretKey,
 }
@@ -66,6 +67,7 @@ struct Handshake {
     wire: Wire,
     /// `None` for a Unix socket.
     peer: Option<SocketAddr>,
+    is_asked_for_password: bool,
 }
 
 impl Handshake {
@@ -85,7 +87,7 @@ impl Handshake {
                 }
                 // This fails if bytes follow the request for TLS, so that none sent in the clear pass for encrypted.
                 let wire = negotiate_tls(stream, access.tls_acceptor()).await?;
-                Ok(wire.map(|wire| Handshake { wire, peer }))
+                Ok(wire.map(|wire| Handshake::new(wire, peer)))
             }
         }
     }
@@ -94,9 +96,14 @@ impl Handshake {
         let address = peer.unwrap_or((Ipv4Addr::LOCALHOST, 0).into());
         let is_secure = false;
         let codec = PgWireMessageServerCodec::new(DefaultClient::new(address, is_secure));
+        Handshake::new(Framed::new(stream, codec), peer)
+    }
+
+    fn new(wire: Wire, peer: Option<SocketAddr>) -> Handshake {
         Handshake {
-            wire: Framed::new(stream, codec),
+            wire,
             peer,
+            is_asked_for_password: false,
         }
     }
 
@@ -123,6 +130,7 @@ impl Handshake {
             if matches!(self.wire.state(), PgWireConnectionState::ReadyForQuery) {
                 return Ok(Some(request));
             }
+            self.is_asked_for_password = true;
             message = self.sasl_response().await?;
         }
     }
@@ -196,6 +204,7 @@ impl Handshake {
         SignedIn {
             socket: Socket::new(parts.io, parts.read_buf, parts.write_buf),
             request,
+            proved_password: self.is_asked_for_password,
             cancel_key,
         }
     }

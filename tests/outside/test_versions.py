@@ -23,6 +23,17 @@ SCHEMA = (
     CREATE TABLE public.bolt (nut int REFERENCES public.part NOT ENFORCED) INHERITS (public.part);
     INSERT INTO public.bolt (id, name, nut) VALUES (1, 'hex', 9);
     ALTER TABLE public.part ADD CONSTRAINT weight_required NOT NULL weight NOT VALID;
+    CREATE TABLE public.room (
+        id int4range, open daterange, kept interval DEFAULT 'infinity', PRIMARY KEY (id, open WITHOUT OVERLAPS)
+    ) PARTITION BY LIST (id);
+    CREATE TABLE public.room_rest PARTITION OF public.room DEFAULT;
+    CREATE TABLE public.booking (
+        id int GENERATED ALWAYS AS IDENTITY, room int4range, during daterange, UNIQUE (room, during WITHOUT OVERLAPS),
+        FOREIGN KEY (room, PERIOD during) REFERENCES public.room_rest
+    ) PARTITION BY LIST (room);
+    CREATE TABLE public.booking_rest PARTITION OF public.booking DEFAULT;
+    INSERT INTO public.room VALUES ('[1,2)', '(,)');
+    INSERT INTO public.booking_rest (room, during) VALUES ('[1,2)', '[2030-01-01,2030-01-05)');
     """
 )
 
@@ -62,7 +73,8 @@ def test_the_same_statements_give_the_same_dump(ours, original):
 
 
 @pytest.mark.parametrize(
-    "command", [r"\d+ part", r"\d+ bolt", r"\d orders", r"\d+ spending", r"\dD", r"\df halves", r"\dp"]
+    "command",
+    [r"\d+ part", r"\d+ bolt", r"\d orders", r"\d+ spending", r"\d booking*", r"\dD", r"\df halves", r"\dp"],
 )
 def test_psql_describes_alike(ours, original, command):
     assert_same(run_18("psql", "-X", "-c", command, ours), run_18("psql", "-X", "-c", command, original))

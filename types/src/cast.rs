@@ -425,7 +425,7 @@ fn to_date(value: &Value, env: &dyn Env) -> Result<Value> {
 fn to_time(value: &Value, env: &dyn Env) -> Result<Value> {
     Ok(match value {
         Value::TimeTz(time) => time.time.into(),
-        Value::Interval(interval) => Time::wrapping(interval.micros.into()).into(),
+        Value::Interval(interval) => Time::wrapping(interval.clock_micros()?).into(),
         _ => wall_clock(value, env)?.time().into(),
     })
 }

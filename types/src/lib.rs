@@ -31,6 +31,7 @@ mod network;
 mod numeric;
 pub mod partition_hash;
 mod pattern;
+pub mod period;
 mod random;
 mod range;
 mod record;

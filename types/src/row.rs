@@ -77,6 +77,8 @@ mod tag {
     pub const GEOMETRY: u8 = 0x2C;
     pub const VECTOR: u8 = 0x30;
     pub const CUBE: u8 = 0x31;
+    /// One byte, which is 1 for the negative one.
+    pub const INFINITE_INTERVAL: u8 = 0x3D;
 
     /// These two occur only within a jsonb.
     pub const JSON_ARRAY: u8 = 0x7E;
@@ -238,10 +240,16 @@ fn put_value(value: &Value, out: &mut Vec<u8>) {
         Value::TimestampTz(timestamp) => {
             put_fixed(tag::TIMESTAMPTZ, &[&timestamp.0.to_le_bytes()], out)
         }
-        Value::Interval(Interval {
+        Value::Interval(interval) if !interval.is_finite() => put_sized(
+            tag::INFINITE_INTERVAL,
+            &[interval.is_negative().into()],
+            out,
+        ),
+        &Value::Interval(Interval {
             months,
             days,
             micros,
+            ..
         }) => {
             put_fixed(
                 tag::INTERVAL,
@@ -468,11 +476,8 @@ impl<'a> Input<'a> {
             }),
             tag::TIMESTAMP => Value::Timestamp(Timestamp(self.i64()?)),
             tag::TIMESTAMPTZ => Value::TimestampTz(Timestamp(self.i64()?)),
-            tag::INTERVAL => Value::Interval(Interval {
-                months: self.i32()?,
-                days: self.i32()?,
-                micros: self.i64()?,
-            }),
+            tag::INTERVAL => Interval::new(self.i32()?, self.i32()?, self.i64()?).into(),
+            tag::INFINITE_INTERVAL => Interval::infinite(self.bytes()? != [0]).into(),
             tag::UUID => Value::Uuid(self.bytes()?),
             tag::INET => {
                 let [is_v6, prefix] = self.bytes()?;

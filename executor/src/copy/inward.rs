@@ -5,12 +5,16 @@ use std::sync::Arc;
 use lockpoint_planner::ast::{self, Ident, NamedOption, QualifiedName};
 use lockpoint_planner::bind::{self, Place};
 use lockpoint_planner::catalog::{
-    Extent, Persistence, Privilege, Relation, RelationKind, Trigger, TriggerEvent, TriggerTiming,
+    ColumnDefault, Extent, Persistence, Privilege, Relation, RelationKind, Trigger, TriggerEvent,
+    TriggerTiming,
 };
 use lockpoint_planner::optimize;
+use lockpoint_planner::tree;
 use lockpoint_planner::tree::Expr;
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Category, Error, Result, Severity, TypeCatalog, Value, bail, error};
+use lockpoint_types::{
+    Category, Error, PostgresVersion, Result, Severity, TypeCatalog, Value, bail, error,
+};
 
 use super::options::{Header, Layout, OnError, Options};
 use super::reader::{Fields, Reader};
@@ -46,13 +50,22 @@ pub fn run(
         })
     };
     let filter = filter.map(bind).transpose()?;
+    let version = runner.settings().postgres;
+    if let Some(filter) = filter.as_ref().filter(|_| version >= PostgresVersion::V18) {
+        check_reads_no_generated(&table, filter)?;
+    }
     let names: Vec<_> = positions
         .iter()
         .map(|&position| table.columns[position].name.as_str())
         .collect();
-    let options = Options::read(options, true, &names, runner.encoding(), &|option, name| {
-        unknown_column(Some(&table), option, name)
-    })?;
+    let options = Options::read(
+        options,
+        true,
+        &names,
+        runner.encoding(),
+        version,
+        &|option, name| unknown_column(Some(&table), option, name),
+    )?;
     check_no_policies(runner, &table)?;
     let takes_inserts = |trigger: &Trigger| {
         trigger.timing == TriggerTiming::InsteadOf && trigger.events.contains(&TriggerEvent::Insert)
@@ -330,4 +343,20 @@ fn check_no_policies(runner: &Runner, table: &Relation) -> Result<()> {
         );
         Err(error.hint("Use INSERT statements instead."))
     })
+}
+
+/// The filter sees a row before its generated columns are computed.
+fn check_reads_no_generated(table: &Relation, filter: &tree::Expr) -> Result<()> {
+    let read = filter.free_slots();
+    for (position, column) in table.live_columns() {
+        if matches!(column.default, Some(ColumnDefault::Generated(_)))
+            && read.contains(tree::Slot(position as u32))
+        {
+            bail!(
+                INVALID_COLUMN_REFERENCE,
+                "generated columns are not supported in COPY FROM WHERE conditions"
+            );
+        }
+    }
+    Ok(())
 }

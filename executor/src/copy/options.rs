@@ -1,7 +1,7 @@
 //! The options of `COPY`, checked against one another.
 
 use lockpoint_planner::ast::{NamedOption, OptionValue};
-use lockpoint_types::{Error, Result, Type, bail, error};
+use lockpoint_types::{Error, PostgresVersion, Result, Type, bail, error};
 
 use crate::context::Format;
 use crate::encoding::Encoding;
@@ -84,6 +84,7 @@ impl Options {
         inward: bool,
         columns: &[&str],
         encoding: Encoding,
+        version: PostgresVersion,
         unknown_column: &dyn Fn(&str, &str) -> Error,
     ) -> Result<Options> {
         for (position, option) in given.iter().enumerate() {
@@ -93,12 +94,7 @@ impl Options {
                         .at(option.at),
                 );
             }
-            if given[..position]
-                .iter()
-                .any(|earlier| earlier.name == option.name)
-            {
-                return Err(Error::syntax("conflicting or redundant options").at(option.at));
-            }
+            option.check_not_among(&given[..position])?;
         }
         let given = Given(given);
         let layout = match given.text("format")? {
@@ -110,7 +106,7 @@ impl Options {
                 "COPY format \"{other}\" not recognized"
             ),
         };
-        given.check_applicable(layout, inward)?;
+        given.check_applicable(layout, inward, version)?;
         let csv = layout == Layout::Csv;
         let quote = given.byte("quote")?.unwrap_or(b'"');
         let forced = |name| given.columns(name, columns, unknown_column);
@@ -352,7 +348,12 @@ impl<'a> Given<'a> {
         }
     }
 
-    fn check_applicable(&self, layout: Layout, inward: bool) -> Result<()> {
+    fn check_applicable(
+        &self,
+        layout: Layout,
+        inward: bool,
+        version: PostgresVersion,
+    ) -> Result<()> {
         for NamedOption { name, value, .. } in self.0 {
             let spoken = name.replace('_', " ");
             match name.as_str() {
@@ -380,6 +381,13 @@ impl<'a> Given<'a> {
                     INVALID_PARAMETER_VALUE,
                     "COPY ON_ERROR cannot be used with COPY TO"
                 ),
+                "force_not_null" | "force_null" if !inward && version >= PostgresVersion::V17 => {
+                    bail!(
+                        INVALID_PARAMETER_VALUE,
+                        "COPY {} cannot be used with COPY TO",
+                        name.to_uppercase()
+                    )
+                }
                 "force_not_null" | "force_null" | "default" if !inward => {
                     bail!(
                         FEATURE_NOT_SUPPORTED,

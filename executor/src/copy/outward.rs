@@ -96,11 +96,13 @@ pub fn of_query(
         )
     };
     let names: Vec<_> = columns.iter().map(|column| column.name.as_str()).collect();
+    let version = runner.settings().postgres;
     let options = Options::read(
         options,
         false,
         &names,
         runner.encoding(),
+        version,
         &|option, name| unknown_column(table, option, name),
     )?;
     let mut output = Output {

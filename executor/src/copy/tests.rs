@@ -22,6 +22,7 @@ fn options(clauses: &str) -> Options {
         true,
         &["a", "b"],
         Encoding::default(),
+        Default::default(),
         &|_, name| Error::internal(name),
     )
     .unwrap()

@@ -5,18 +5,23 @@ use std::sync::Arc;
 use lockpoint_planner::ast::{
     self, ConstraintKind as Written, Expr, ExprKind, Ident, IndexElement,
 };
-use lockpoint_planner::catalog::{Constraint, ConstraintKind, Definition, Relation, RelationKind};
+use lockpoint_planner::catalog::{
+    Constraint, ConstraintKind, Definition, Relation, RelationKind, Temporal,
+};
 use lockpoint_types::{Oid, Result, Value, bail, error};
 
 use super::Editor;
+use super::hierarchy::check_exclusion_covers_partitions;
 use super::index::{IndexRequest, key_columns};
 use super::stored::Site;
+use super::temporal;
 use crate::operator::write::on_table;
 
-pub(super) fn index_label(kind: &ConstraintKind) -> &'static str {
-    match kind {
-        ConstraintKind::PrimaryKey { .. } => "pkey",
-        ConstraintKind::Exclusion { .. } => "excl",
+/// How the name that is chosen for a constraint's index ends.
+pub(super) fn index_label(kind: &ConstraintKind, temporal: Option<Temporal>) -> &'static str {
+    match (kind, temporal) {
+        (ConstraintKind::PrimaryKey { .. }, _) | (_, Some(Temporal::PrimaryKey)) => "pkey",
+        (ConstraintKind::Exclusion { .. }, None) => "excl",
         _ => "key",
     }
 }
@@ -73,6 +78,7 @@ impl Editor<'_> {
             Written::Key {
                 primary,
                 columns,
+                without_overlaps,
                 nulls_not_distinct,
                 parameters,
             } => {
@@ -86,6 +92,9 @@ impl Editor<'_> {
                     primary: *primary,
                     nulls_not_distinct: *nulls_not_distinct,
                 };
+                if *without_overlaps {
+                    return self.add_temporal_key(&table, written, columns, request);
+                }
                 self.add_indexed(&table, written, &request, |index| key_kind(*primary, index))
             }
             Written::Exclusion {
@@ -169,6 +178,7 @@ impl Editor<'_> {
             no_inherit: written.no_inherit && self.catalog().relation(parent).is_some(),
             only_inherited: false,
             cloned_from: None,
+            temporal: temporal::of(written),
         });
         self.create(Definition::Constraint(constraint.clone()))
             .map(|()| constraint)
@@ -200,19 +210,26 @@ impl Editor<'_> {
         Ok(constraint)
     }
 
-    fn add_indexed(
+    pub fn add_indexed(
         &self,
         table: &Arc<Relation>,
         written: &ast::Constraint,
         request: &IndexRequest,
         kind: impl Fn(Oid) -> ConstraintKind,
     ) -> Result<Arc<Constraint>> {
-        if request.primary {
+        let temporal = temporal::of(written);
+        let is_primary = request.primary || temporal == Some(Temporal::PrimaryKey);
+        if is_primary {
             self.check_no_primary_key(table)?;
         }
         let draft = self.draft_index(table, request)?;
         let columns: Vec<_> = key_columns(&draft.index).collect();
-        let index = self.add_index(table, draft, written.name.as_deref(), index_label(&kind(0)))?;
+        let index = self.add_index(
+            table,
+            draft,
+            written.name.as_deref(),
+            index_label(&kind(0), temporal),
+        )?;
         let constraint = self.record_constraint(
             table.oid,
             index.name.clone(),
@@ -220,8 +237,9 @@ impl Editor<'_> {
             columns.clone(),
             written,
         )?;
+        check_exclusion_covers_partitions(table, &index, &constraint)?;
         self.build_index(&index)?;
-        if request.primary {
+        if is_primary {
             self.require_values(table.oid, &columns)?;
         }
         Ok(constraint)

@@ -118,7 +118,7 @@ impl Editor<'_> {
             ReplicaIdentity::Index(name) => {
                 let (oid, index) = self.index_named(table, name)?;
                 let is_required = |source: &KeySource| matches!(*source, KeySource::Column(position) if table.columns[position].not_null);
-                if !index.unique
+                if !(index.unique || self.catalog().temporal_key_of(oid).is_some())
                     || index.predicate.is_some()
                     || !index.keys.iter().all(|key| is_required(&key.source))
                 {

@@ -152,6 +152,12 @@ fn tags_of(event: DdlEvent, filters: &[(String, Vec<String>)]) -> Result<Vec<Str
             "filter variable \"tag\" specified more than once"
         ),
     };
+    if event == DdlEvent::Login {
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "tag filtering is not supported for login event triggers"
+        );
+    }
     let mut tags = Vec::new();
     for written in written {
         let tag = written.to_ascii_uppercase();

@@ -26,6 +26,12 @@ fn action(written: ast::ReferentialAction) -> ReferentialAction {
 
 fn positions(table: &Relation, columns: &[Ident]) -> Result<Vec<usize>> {
     let position = |Ident { name, .. }: &Ident| {
+        if super::column::is_system_column(name) {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "system columns cannot be used in foreign keys"
+            );
+        }
         table.column_position(name).ok_or_else(|| {
             error!(
                 UNDEFINED_COLUMN,
@@ -60,7 +66,12 @@ impl Editor<'_> {
         }
         check_lifetimes(table.persistence, parent.persistence)?;
         let columns = positions(table, &key.columns)?;
-        let delete_sets = positions(table, &key.on_delete_columns)?;
+        let mut delete_sets = Vec::new();
+        for position in positions(table, &key.on_delete_columns)? {
+            if !delete_sets.contains(&position) {
+                delete_sets.push(position);
+            }
+        }
         if let Some(&stray) = delete_sets
             .iter()
             .find(|position| !columns.contains(position))
@@ -71,8 +82,8 @@ impl Editor<'_> {
                 table.columns[stray].name
             );
         }
-        let (referenced_index, referenced_columns) =
-            self.referenced_key(&parent, &key.parent_columns)?;
+        let (referenced_index, referenced_columns) = self.referenced_key(&parent, key)?;
+        self.check_periods_agree(key, referenced_index)?;
         self.runner.require(
             &[Privilege::References],
             parent.oid,
@@ -142,9 +153,15 @@ impl Editor<'_> {
         Ok(constraint)
     }
 
-    /// The unique index on the listed columns, in any order, or else the primary key; and the columns.
-    fn referenced_key(&self, parent: &Relation, listed: &[Ident]) -> Result<(Oid, Vec<usize>)> {
+    /// The key on the listed columns, or else the primary key; and the columns. Only a period's place in the list counts.
+    fn referenced_key(
+        &self,
+        parent: &Relation,
+        key: &ast::ForeignKey,
+    ) -> Result<(Oid, Vec<usize>)> {
         let catalog = self.catalog();
+        let listed = &key.parent_columns;
+        let primary = catalog.primary_index(parent.oid).map(|index| index.oid);
         let wanted = positions(parent, listed)?;
         if (1..wanted.len()).any(|later| wanted[..later].contains(&wanted[later])) {
             bail!(
@@ -161,11 +178,14 @@ impl Editor<'_> {
             let columns: Vec<_> = key_columns(index).collect();
             let covers = index.keys.len() == wanted.len()
                 && wanted.iter().all(|position| columns.contains(position));
-            if !(if listed.is_empty() {
-                index.primary
+            let fits = if listed.is_empty() {
+                primary == Some(oid)
+            } else if key.parent_has_period {
+                covers && catalog.temporal_key_of(oid).is_some() && columns.last() == wanted.last()
             } else {
-                index.unique && index.predicate.is_none() && covers
-            }) {
+                covers && index.unique && index.predicate.is_none()
+            };
+            if !fits {
                 continue;
             }
             if !catalog

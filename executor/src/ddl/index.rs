@@ -317,7 +317,7 @@ impl Editor<'_> {
                 let columns: Vec<_> = draft
                     .columns
                     .iter()
-                    .filter(|_| !draft.index.primary)
+                    .filter(|_| label != "pkey")
                     .map(|column| column.name.as_str())
                     .collect();
                 self.choose_relation_name(
@@ -359,16 +359,16 @@ impl Editor<'_> {
     ) -> Result<Arc<Relation>> {
         let table = self.relation(table)?;
         let index = copied_index(model, original, &table)?;
-        if index.primary {
-            self.check_no_primary_key(&table)?;
-        }
         let constraint = self
             .catalog()
             .constraints(model.oid)
             .find(|constraint| constraint.index() == Some(original.oid))
             .cloned();
+        if constraint.as_ref().is_some_and(|it| it.is_primary_key()) {
+            self.check_no_primary_key(&table)?;
+        }
         let label = constraint.as_ref().map_or("idx", |constraint| {
-            super::constraint::index_label(&constraint.kind)
+            super::constraint::index_label(&constraint.kind, constraint.temporal)
         });
         let copy = self.add_index(
             &table,
@@ -398,6 +398,7 @@ impl Editor<'_> {
         {
             *index = copy.oid;
         }
+        super::hierarchy::check_exclusion_covers_partitions(&table, &copy, &constraint)?;
         self.create(Definition::Constraint(Arc::new(constraint)))
             .map(|()| copy)
     }

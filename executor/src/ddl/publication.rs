@@ -371,13 +371,8 @@ fn published_columns(table: &Relation, names: &[String]) -> Result<Vec<usize>> {
 }
 
 fn apply_options(publication: &mut Publication, options: &[NamedOption]) -> Result<()> {
-    for (position, NamedOption { name, value, at }) in options.iter().enumerate() {
-        if options[..position]
-            .iter()
-            .any(|earlier| earlier.name == *name)
-        {
-            return Err(Error::syntax("conflicting or redundant options").at(*at));
-        }
+    for (position, option @ NamedOption { name, value, .. }) in options.iter().enumerate() {
+        option.check_not_among(&options[..position])?;
         match (name.as_str(), value) {
             ("publish", OptionValue::Text(list)) => {
                 publication.operations = operations_named(list)?

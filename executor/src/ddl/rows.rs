@@ -113,6 +113,7 @@ impl Editor<'_> {
             self.runner.acting_as_owner_of(definition.table, || {
                 write::build_index(self.runner, definition.table, index.oid)
             })?;
+            self.verify_periods(index.oid)?;
         }
         Ok(())
     }

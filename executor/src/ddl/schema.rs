@@ -165,13 +165,8 @@ fn collation_options(options: &[NamedOption]) -> Result<Collation> {
     let mut ctype = None;
     let mut provider = "libc".to_owned();
     let mut deterministic = true;
-    for (position, NamedOption { name, value, at }) in options.iter().enumerate() {
-        if options[..position]
-            .iter()
-            .any(|earlier| earlier.name == *name)
-        {
-            return Err(Error::syntax("conflicting or redundant options").at(*at));
-        }
+    for (position, option @ NamedOption { name, value, at }) in options.iter().enumerate() {
+        option.check_not_among(&options[..position])?;
         match (name.as_str(), value) {
             ("locale" | "lc_collate", OptionValue::Text(text)) => locale = Some(text.as_str()),
             ("lc_ctype", OptionValue::Text(text)) => ctype = Some(text.as_str()),

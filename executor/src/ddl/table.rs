@@ -341,7 +341,10 @@ impl Editor<'_> {
         }
         if including.indexes {
             for index in catalog.indexes(model.oid) {
-                self.copy_index(model, index, table)?;
+                let copy = self.copy_index(model, index, table)?;
+                if including.comments {
+                    self.copy_comments(index.oid, copy.oid)?;
+                }
             }
         }
         Ok(())
@@ -361,12 +364,20 @@ impl Editor<'_> {
                 .find_constraint(table, &original.name)
                 .filter(|_| is_copied)
             {
-                let mut copy = self.check_out(copy.oid)?;
-                copy.comments = self.object(original.oid)?.comments.clone();
-                self.put(copy)?;
+                self.copy_comments(original.oid, copy.oid)?;
             }
         }
         Ok(())
+    }
+
+    fn copy_comments(
+        &self,
+        original: lockpoint_types::Oid,
+        copy: lockpoint_types::Oid,
+    ) -> Result<()> {
+        let mut copy = self.check_out(copy)?;
+        copy.comments = self.object(original)?.comments.clone();
+        self.put(copy)
     }
 
     /// Returns the number of rows, if the command tag is to have one.
@@ -522,12 +533,14 @@ fn repeats_key(later: &ast::Constraint, earlier: &ast::Constraint) -> bool {
     let essence = |constraint: &ast::Constraint| match &constraint.kind {
         Written::Key {
             columns,
+            without_overlaps,
             nulls_not_distinct,
             parameters,
             ..
         } => Some((
             names(columns),
             names(&parameters.include),
+            *without_overlaps,
             *nulls_not_distinct,
             constraint.deferral,
         )),

@@ -260,7 +260,8 @@ impl Editor<'_> {
             .catalog()
             .indexes(view.oid)
             .filter_map(|index| index.as_index())
-            .any(|index| index.unique && index.predicate.is_none())
+            .filter(|index| index.unique && index.predicate.is_none())
+            .any(|index| super::index::key_columns(index).count() == index.keys.len())
         {
             return Err(error!(
                 OBJECT_NOT_IN_PREREQUISITE_STATE,

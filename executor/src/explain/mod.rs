@@ -37,6 +37,7 @@ impl Options {
         let mut summary = None;
         let mut is_generic = false;
         let mut serializes = false;
+        let mut shows_memory = false;
         let mut chosen = Format::Text;
         for NamedOption { name, value, at } in written {
             match (name.as_str(), value) {
@@ -53,8 +54,9 @@ impl Options {
                         "unrecognized value for EXPLAIN option \"serialize\": \"{form}\""
                     ),
                 },
+                ("memory", _) => shows_memory = option_is_on(name, value)?,
                 // These ask for figures that our plans do not have, and so add nothing.
-                ("verbose" | "costs" | "settings" | "buffers" | "wal" | "memory", _) => {
+                ("verbose" | "costs" | "settings" | "buffers" | "wal", _) => {
                     option_is_on(name, value)?;
                 }
                 ("format", OptionValue::Text(format)) => match format.to_lowercase().as_str() {
@@ -93,6 +95,12 @@ impl Options {
                 INVALID_PARAMETER_VALUE,
                 "EXPLAIN options ANALYZE and GENERIC_PLAN cannot be used together"
             );
+        }
+        if serializes {
+            return Err(Error::unsupported("EXPLAIN option SERIALIZE"));
+        }
+        if shows_memory {
+            return Err(Error::unsupported("EXPLAIN option MEMORY"));
         }
         Ok(Options {
             analyze,

@@ -102,3 +102,16 @@ fn sleep(env: &dyn Env, seconds: f64) -> Result<()> {
     Session::of(env)?
         .sleep(time::Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(time::Duration::MAX))
 }
+
+builtins! {
+    const DECLARED_SINCE_16(call);
+
+    /// Null for a client that was trusted.
+    stable fn system_user() -> text {
+        let session = Session::of(call.env)?;
+        session.is_authenticated.get().then(|| format!("scram-sha-256:{}", session.backend.user))
+    }
+}
+
+pub const SINCE_16: &[lockpoint_types::Builtin] =
+    &[DECLARED_SINCE_16[0].since(lockpoint_types::PostgresVersion::V16)];

@@ -15,6 +15,7 @@ pub(crate) fn library() -> &'static Library {
             builtins::all(),
             encoding::FUNCTIONS,
             functions::FUNCTIONS,
+            functions::SINCE_16,
             super::large_object::FUNCTIONS,
             text_search::FUNCTIONS,
             routine::FUNCTIONS,

@@ -47,6 +47,7 @@ pub struct Session {
     reported_settings: RefCell<Option<Rc<Settings>>>,
     /// False while it waits for the client's next statement.
     is_active: Cell<bool>,
+    is_authenticated: Cell<bool>,
 }
 
 impl Session {
@@ -110,8 +111,19 @@ impl Session {
                 simple_plans: simple_plans::SimplePlans::default(),
                 reported_settings: RefCell::default(),
                 is_active: Cell::default(),
+                is_authenticated: Cell::default(),
             }
         }))
+    }
+
+    /// Call it once the client can be sent notices. After an error the session must be closed.
+    pub fn fire_login_triggers(&self) -> Result<()> {
+        ddl::fire_login_triggers(self)
+    }
+
+    /// The client has proved a password, by SCRAM.
+    pub fn note_authentication(&self) {
+        self.is_authenticated.set(true);
     }
 
     pub fn note_encryption(&self, encryption: Encryption) {

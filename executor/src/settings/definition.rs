@@ -259,6 +259,8 @@ pub static DEFINITIONS: &[Definition] = &[
     setting("session_replication_role", Kind::Choice(&["origin", "replica", "local"]), "origin",
         "Which triggers fire, and whether foreign keys are checked.")
         .effect(stores!(replica_role = |text| text == "replica")),
+    setting("event_triggers", Kind::Bool, "on", "Whether event triggers fire.")
+        .effect(stores!(fires_event_triggers = |text| text == "on")).since(PostgresVersion::V17),
 
     setting("statement_timeout", DURATION, "0", "The longest that a statement may run.")
         .effect(stores!(statement_timeout = |text| value::duration(text))),

@@ -46,6 +46,7 @@ pub struct Settings {
     pub synchronous_commit: bool,
     /// `session_replication_role` is `replica`.
     pub replica_role: bool,
+    pub fires_event_triggers: bool,
     pub statement_timeout: Option<Duration>,
     pub lock_timeout: Option<Duration>,
     pub transaction_timeout: Option<Duration>,
@@ -90,6 +91,7 @@ impl Default for Settings {
             },
             synchronous_commit: true,
             replica_role: false,
+            fires_event_triggers: true,
             statement_timeout: None,
             lock_timeout: None,
             transaction_timeout: None,

@@ -13,6 +13,7 @@ const RESTRICTED: &[&str] = &[
     "deadlock_timeout",
     "debug_discard_caches",
     "dynamic_library_path",
+    "event_triggers",
     "ignore_checksum_failure",
     "jit_dump_bitcode",
     "lc_messages",

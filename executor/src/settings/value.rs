@@ -284,6 +284,7 @@ fn zone_at_offset(interval: &str) -> Option<Zone> {
             months: 0,
             days: 0,
             micros,
+            ..
         })) => Zone::from_setting(&(micros as f64 / 3.6e9).to_string()),
         _ => None,
     }

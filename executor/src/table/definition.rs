@@ -126,7 +126,10 @@ impl Table {
         let indexes: Vec<_> = indexes.into_iter().filter_map(TableIndex::new).collect();
         let unique = indexes
             .iter()
-            .filter(|index| index.definition.unique && index.predicate.is_none());
+            .filter(|index| {
+                index.definition.unique || catalog.temporal_key_of(index.relation.oid).is_some()
+            })
+            .filter(|index| index.predicate.is_none());
         let is_foreign_key = |constraint: &&Arc<Constraint>| {
             matches!(constraint.kind, ConstraintKind::ForeignKey(_)) && !constraint.not_enforced
         };

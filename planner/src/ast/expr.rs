@@ -185,6 +185,8 @@ pub enum SqlValueFunction {
     CurrentRole,
     CurrentUser,
     SessionUser,
+    /// No keyword in version 15, so the binder takes it for one only where it names nothing else.
+    SystemUser,
     User,
     CurrentCatalog,
     CurrentSchema,
@@ -202,6 +204,7 @@ impl SqlValueFunction {
             Self::CurrentRole => "current_role",
             Self::CurrentUser => "current_user",
             Self::SessionUser => "session_user",
+            Self::SystemUser => "system_user",
             Self::User => "user",
             Self::CurrentCatalog => "current_catalog",
             Self::CurrentSchema => "current_schema",

@@ -80,6 +80,18 @@ pub struct NamedOption {
     pub at: u32,
 }
 
+impl NamedOption {
+    /// Fails if one of the `earlier` options has its name.
+    pub fn check_not_among(&self, earlier: &[NamedOption]) -> lockpoint_types::Result<()> {
+        if earlier.iter().any(|other| other.name == self.name) {
+            return Err(
+                lockpoint_types::Error::syntax("conflicting or redundant options").at(self.at),
+            );
+        }
+        Ok(())
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum OptionValue {
     Absent,

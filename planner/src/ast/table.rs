@@ -135,6 +135,8 @@ pub enum ConstraintKind {
     Key {
         primary: bool,
         columns: Vec<Ident>,
+        /// Said of the last column.
+        without_overlaps: bool,
         nulls_not_distinct: bool,
         parameters: IndexParameters,
     },
@@ -161,9 +163,12 @@ pub struct IndexParameters {
 #[derive(Clone, Debug, PartialEq)]
 pub struct ForeignKey {
     pub columns: Vec<Ident>,
+    /// The last column is marked `PERIOD`.
+    pub has_period: bool,
     pub parent: QualifiedName,
     /// Empty for the parent's primary key.
     pub parent_columns: Vec<Ident>,
+    pub parent_has_period: bool,
     pub match_full: bool,
     pub on_update: ReferentialAction,
     pub on_delete: ReferentialAction,

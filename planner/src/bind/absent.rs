@@ -11,8 +11,7 @@ use crate::catalog::Catalog;
 const LACKING: &str = include_str!("absent.txt");
 
 /// Those that came after version 15. They are refused only by a server that passes for a later one.
-const LACKING_SINCE_16: &str = "system_user unicode_version icu_unicode_version has_largeobject_privilege pg_get_acl \
-    pg_column_toast_chunk_id pg_get_loaded_modules xmltext";
+const LACKING_SINCE_16: &str = "pg_column_toast_chunk_id pg_get_loaded_modules xmltext";
 
 /// The features that some of them belong to. A `*` at either end of a name stands for any text.
 const FEATURES: &[(&str, &str)] = &[
@@ -49,12 +48,6 @@ pub(super) fn refusal(name: &QualifiedName, cx: Context) -> Option<Error> {
         Some(feature) => Error::unsupported(feature),
         None => Error::unsupported(format_args!("PostgreSQL's function {function}")),
     })
-}
-
-/// The error for `SYSTEM_USER`, where no column or variable has that name.
-pub(super) fn keyword_refusal(name: &str, cx: Context) -> Option<Error> {
-    let is_keyword = name == "system_user" && !PostgresVersion::V16.is_newer_than_server(cx.env);
-    is_keyword.then(|| Error::unsupported("SYSTEM_USER"))
 }
 
 fn feature_of(function: &str) -> Option<&'static str> {

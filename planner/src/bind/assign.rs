@@ -170,6 +170,9 @@ impl Binder<'_> {
         mut given: BTreeMap<usize, Expr>,
     ) -> Result<Vec<Expr>> {
         self.demand_on_target(target, Privilege::Insert, []);
+        if !self.is_as_written {
+            check_view_defaults(target)?;
+        }
         (0..target.relation.columns.len())
             .map(|at| {
                 given
@@ -519,4 +522,34 @@ fn generated_always(column: &Column, message: String) -> Error {
         _ => "an identity column defined as GENERATED ALWAYS",
     };
     error!(GENERATED_ALWAYS, "{message}").detail(format!("Column \"{}\" is {kind}.", column.name))
+}
+
+/// A view's default counts as a value that the statement gives, which not every column can take.
+fn check_view_defaults(target: &Target) -> Result<()> {
+    let views = target
+        .layers
+        .split_last()
+        .map_or(&[][..], |(_, views)| views);
+    for layer in views {
+        for (column, position) in layer.relation.columns.iter().zip(&layer.positions) {
+            match position.map(|it| &target.relation.columns[it]) {
+                _ if column.default.is_none() => {}
+                None => bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "cannot insert into column \"{}\" of view \"{}\"",
+                    column.name,
+                    layer.relation.name
+                ),
+                Some(base) if matches!(base.default, Some(ColumnDefault::Generated(_))) => {
+                    let message = format!(
+                        "cannot insert a non-DEFAULT value into column \"{}\"",
+                        base.name
+                    );
+                    return Err(generated_always(base, message));
+                }
+                Some(_) => {}
+            }
+        }
+    }
+    Ok(())
 }

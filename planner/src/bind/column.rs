@@ -3,16 +3,35 @@
 use std::sync::Arc;
 
 use lockpoint_types::{
-    Error, Field, RecordShape, Result, Type, TypeCatalog, TypeKind, Value, bail, error,
+    Error, Field, PostgresVersion, RecordShape, Result, SqlState, Type, TypeCatalog, TypeKind,
+    Value, bail, error,
 };
 
 use super::scope::{Range, RangeColumn, Reach};
 use super::{Binder, NameConflict, PARAMETERS_MAX, Variable};
+use crate::ast::SqlValueFunction;
 use crate::catalog::RelationKind;
 use crate::tree::{Conversion, Expr, ExprKind, Same};
 
 impl Binder<'_> {
     pub(super) fn column(&mut self, names: &[String]) -> Result<RangeColumn> {
+        match (self.column_or_variable(names), names) {
+            (Err(error), [name])
+                if name == "system_user"
+                    && error.state() == SqlState::UNDEFINED_COLUMN
+                    && (self.cx.is_stored_sql
+                        || !PostgresVersion::V16.is_newer_than_server(self.cx.env)) =>
+            {
+                Ok(computed(
+                    name,
+                    self.sql_value(SqlValueFunction::SystemUser, None)?,
+                ))
+            }
+            (found, _) => found,
+        }
+    }
+
+    fn column_or_variable(&mut self, names: &[String]) -> Result<RangeColumn> {
         let Some(variables) = self.inputs.variables else {
             return self.column_of_query(names);
         };
@@ -95,9 +114,6 @@ impl Binder<'_> {
         }
         match self.find_range(None, name)? {
             Some(range) => Ok(computed(name, self.whole_row(range)?)),
-            None if let Some(refusal) = super::absent::keyword_refusal(name, self.cx) => {
-                Err(refusal)
-            }
             None => bail!(UNDEFINED_COLUMN, "column \"{name}\" does not exist"),
         }
     }

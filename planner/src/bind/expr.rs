@@ -326,7 +326,11 @@ impl Binder<'_> {
         Ok(model.like(ExprKind::Extreme { greatest, operands }))
     }
 
-    fn sql_value(&mut self, function: SqlValueFunction, precision: Option<i32>) -> Result<Expr> {
+    pub(super) fn sql_value(
+        &mut self,
+        function: SqlValueFunction,
+        precision: Option<i32>,
+    ) -> Result<Expr> {
         use SqlValueFunction as F;
         let (name, ty) = match function {
             F::CurrentDate => ("now", Type::DATE),
@@ -336,6 +340,7 @@ impl Binder<'_> {
             F::LocalTimestamp => ("now", Type::TIMESTAMP),
             F::CurrentRole | F::CurrentUser | F::User => ("current_user", Type::NAME),
             F::SessionUser => ("session_user", Type::NAME),
+            F::SystemUser => ("system_user", Type::TEXT),
             F::CurrentCatalog => ("current_database", Type::NAME),
             F::CurrentSchema => ("current_schema", Type::NAME),
         };

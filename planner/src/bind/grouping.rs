@@ -7,7 +7,7 @@ use super::collation::Comparing;
 use super::scope::Clause;
 use super::select::{Outputs, named_output};
 use crate::ast::{self, ExprKind as Syntax, GroupItem};
-use crate::catalog::{Catalog, ConstraintKind};
+use crate::catalog::Catalog;
 use crate::tree::{
     Child, Distinct, Expr, GroupBy, Grouping, GroupingItem, Select, Slot, SlotSet, SortKey, Source,
     SourceKind, Spelled,
@@ -307,7 +307,7 @@ fn is_keyed_by(catalog: &Catalog, source: &Source, grouped: &SlotSet) -> bool {
         return false;
     };
     catalog.constraints(relation.oid).any(|constraint| {
-        matches!(constraint.kind, ConstraintKind::PrimaryKey { .. })
+        constraint.is_primary_key()
             && !constraint.deferrable
             && constraint
                 .columns

@@ -130,7 +130,10 @@ impl Binder<'_> {
             Place::Policy(_) => self.condition(expr, "POLICY"),
             Place::Default | Place::PartitionBound => {
                 self.expr(expr).map_err(|error| match error.state() {
-                    SqlState::UNDEFINED_COLUMN => {
+                    state
+                        if state == SqlState::UNDEFINED_COLUMN
+                            || matches!(expr.kind, ast::ExprKind::Column(_)) =>
+                    {
                         error!(
                             FEATURE_NOT_SUPPORTED,
                             "cannot use column reference in {}",

@@ -361,10 +361,13 @@ fn purpose_of(action: &Action, is_key: &dyn Fn(usize) -> bool) -> ScanPurpose {
 }
 
 /// For each column of a view's query, whether writing to it writes to a table. None if the view is too complex for any.
-pub fn writable_columns(query: Query) -> Option<Vec<bool>> {
+/// `takes_all` tells whether a view beneath takes the write by a rule or a trigger.
+pub fn writable_columns(query: Query, takes_all: &dyn Fn(&Relation) -> bool) -> Option<Vec<bool>> {
     let (base, select) = simple_view(query).ok()?;
     let beneath = match base.kind {
-        SourceKind::Subquery { query, .. } => writable_columns(*query)?,
+        SourceKind::Subquery { query, view, .. } if !view.as_deref().is_some_and(takes_all) => {
+            writable_columns(*query, takes_all)?
+        }
         _ => vec![true; base.columns.len()],
     };
     let position = |value: &Expr| {

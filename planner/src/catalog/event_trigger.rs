@@ -23,14 +23,17 @@ pub enum DdlEvent {
     TableRewrite,
     Drop,
     CommandEnd,
+    /// A client has signed in.
+    Login,
 }
 
 impl DdlEvent {
-    pub const ALL: [DdlEvent; 4] = [
+    pub const ALL: [DdlEvent; 5] = [
         Self::CommandStart,
         Self::TableRewrite,
         Self::Drop,
         Self::CommandEnd,
+        Self::Login,
     ];
 
     pub fn name(self) -> &'static str {
@@ -39,11 +42,16 @@ impl DdlEvent {
             Self::TableRewrite => "table_rewrite",
             Self::Drop => "sql_drop",
             Self::CommandEnd => "ddl_command_end",
+            Self::Login => "login",
         }
     }
 }
 
 impl Catalog {
+    pub fn has_login_trigger(&self) -> bool {
+        self.event_triggers().any(|it| it.event == DdlEvent::Login)
+    }
+
     pub fn event_triggers(&self) -> impl Iterator<Item = &Arc<EventTrigger>> {
         self.database_wide
             .iter()

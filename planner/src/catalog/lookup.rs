@@ -188,9 +188,18 @@ impl Catalog {
             .filter_map(|object| object.as_relation())
     }
 
+    /// That of a temporal key is no B+tree.
     pub fn primary_index(&self, table: Oid) -> Option<&Arc<Relation>> {
-        self.indexes(table)
-            .find(|index| index.as_index().is_some_and(|index| index.primary))
+        self.indexes(table).find(|index| {
+            index.as_index().is_some_and(|index| index.primary)
+                || (self.temporal_key_of(index.oid)).is_some_and(|key| key.is_primary_key())
+        })
+    }
+
+    /// The key `WITHOUT OVERLAPS` that an index enforces.
+    pub fn temporal_key_of(&self, index: Oid) -> Option<&Arc<Constraint>> {
+        self.constraint_of_index(index)
+            .filter(|constraint| constraint.is_temporal_key())
     }
 
     pub fn constraints(&self, table_or_domain: Oid) -> impl Iterator<Item = &Arc<Constraint>> {

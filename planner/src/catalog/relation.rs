@@ -216,6 +216,18 @@ pub struct Constraint {
     pub only_inherited: bool,
     /// Of a partition's foreign key: that of the partitioned table.
     pub cloned_from: Option<Oid>,
+    pub temporal: Option<Temporal>,
+}
+
+/// What a constraint stands for if its last column is a period, which is a range or a multirange.
+///
+/// A key `WITHOUT OVERLAPS` is of the kind [`ConstraintKind::Exclusion`], and its index is neither unique nor primary, so
+/// that nothing searches it or names rows by it as if it were a B+tree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Temporal {
+    PrimaryKey,
+    Unique,
+    ForeignKey,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -497,6 +509,30 @@ impl Constraint {
             no_inherit: false,
             only_inherited: false,
             cloned_from: None,
+            temporal: None,
+        }
+    }
+
+    pub fn is_primary_key(&self) -> bool {
+        matches!(self.kind, ConstraintKind::PrimaryKey { .. })
+            || self.temporal == Some(Temporal::PrimaryKey)
+    }
+
+    /// Whether it is a primary key or a unique constraint `WITHOUT OVERLAPS`.
+    pub fn is_temporal_key(&self) -> bool {
+        matches!(self.temporal, Some(Temporal::PrimaryKey | Temporal::Unique))
+    }
+
+    /// The position of its period.
+    pub fn period(&self) -> Option<usize> {
+        self.temporal.and(self.columns.last().copied())
+    }
+
+    /// Of an exclusion constraint or a temporal key: one for each key of its index.
+    pub fn exclusion_operators(&self) -> Option<&[String]> {
+        match &self.kind {
+            ConstraintKind::Exclusion { operators, .. } => Some(operators),
+            _ => None,
         }
     }
 

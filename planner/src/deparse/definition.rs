@@ -78,6 +78,14 @@ impl<'a> Definitions<'a> {
             ConstraintKind::Unique { index } => {
                 format!("UNIQUE {}", self.unique_key(constraint, *index)?)
             }
+            ConstraintKind::Exclusion { index, .. } if constraint.is_temporal_key() => {
+                let kind = if constraint.is_primary_key() {
+                    "PRIMARY KEY"
+                } else {
+                    "UNIQUE"
+                };
+                format!("{kind} {}", self.unique_key(constraint, *index)?)
+            }
             ConstraintKind::Exclusion { index, operators } => {
                 let relation = self.relation(*index)?;
                 format!("EXCLUDE {}", self.index_body(relation, Some(operators))?)
@@ -121,8 +129,13 @@ impl<'a> Definitions<'a> {
         } else {
             "NULLS NOT DISTINCT "
         };
+        let overlaps = if constraint.is_temporal_key() {
+            " WITHOUT OVERLAPS"
+        } else {
+            ""
+        };
         Ok(format!(
-            "{nulls}({}){}",
+            "{nulls}({}{overlaps}){}",
             column_list(table, &constraint.columns),
             included(table, index)
         ))
@@ -131,11 +144,19 @@ impl<'a> Definitions<'a> {
     fn foreign_key(&self, constraint: &Constraint, key: &ForeignKey) -> Result<String> {
         let table = self.relation(constraint.parent)?;
         let referenced = self.relation(key.referenced_table)?;
+        let side = |table, columns: &[usize]| match columns.split_last() {
+            Some((&period, others)) if constraint.temporal.is_some() => format!(
+                "{}, PERIOD {}",
+                column_list(table, others),
+                column_list(table, &[period])
+            ),
+            _ => column_list(table, columns),
+        };
         let mut sql = format!(
             "FOREIGN KEY ({}) REFERENCES {}({}){}",
-            column_list(table, &constraint.columns),
+            side(table, &constraint.columns),
             self.cx.relation_sql(referenced),
-            column_list(referenced, &key.referenced_columns),
+            side(referenced, &key.referenced_columns),
             if key.match_full { " MATCH FULL" } else { "" },
         );
         for (event, action) in [("UPDATE", key.on_update), ("DELETE", key.on_delete)] {
@@ -151,7 +172,8 @@ impl<'a> Definitions<'a> {
 
     pub fn index(&self, relation: &Relation) -> Result<String> {
         let (index, table) = self.index_and_table(relation)?;
-        let unique = if index.unique { "UNIQUE " } else { "" };
+        let is_unique = index.unique || self.cx.catalog.temporal_key_of(relation.oid).is_some();
+        let unique = if is_unique { "UNIQUE " } else { "" };
         let name = quote(&relation.name);
         let only = if relation.is_partitioned() {
             "ONLY "

@@ -7,7 +7,7 @@ use super::{Parentheses, Printer};
 use crate::Context;
 use crate::ast::Quantifier;
 use crate::bind::Place;
-use crate::catalog::{Catalog, ConstraintKind, Relation};
+use crate::catalog::{Catalog, Relation};
 use crate::stored::{BuiltinId, CastForm, Name, Part, Reference, Reliance, Routine, StoredSql};
 use crate::tree::{
     Call, Callee, Child, Expr, ExprKind, Grouping, Query, Source, SourceKind, Spelled, Spelling,
@@ -225,8 +225,7 @@ impl<'a> Printer<'a> {
             .any(|slot| grouping.dependent_columns.contains(&slot))
         {
             let constraints = self.cx.catalog.constraints(relation.oid);
-            let keys =
-                constraints.filter(|it| matches!(it.kind, ConstraintKind::PrimaryKey { .. }));
+            let keys = constraints.filter(|it| it.is_primary_key());
             draft.reliance.keys.extend(keys.map(|key| key.oid));
         }
     }

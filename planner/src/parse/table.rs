@@ -23,6 +23,13 @@ const ON_COMMIT: &[(&str, OnCommit)] = &[
     ("drop", OnCommit::Drop),
 ];
 
+/// One side of a foreign key.
+#[derive(Default)]
+struct ForeignKeyColumns {
+    names: Vec<Ident>,
+    has_period: bool,
+}
+
 impl Parser<'_> {
     pub(super) fn create_table(&mut self, persistence: Persistence) -> Result<Ddl> {
         self.expect("table")?;
@@ -305,7 +312,10 @@ impl Parser<'_> {
     fn column_constraint(&mut self, column: &Ident) -> Result<Option<ConstraintKind>> {
         Ok(Some(match self.syntax() {
             "check" => self.check()?,
-            "references" => self.references(vec![column.clone()])?,
+            "references" => self.references(ForeignKeyColumns {
+                names: vec![column.clone()],
+                has_period: false,
+            })?,
             "unique" | "primary" => self.key(Some(column))?,
             _ => return Ok(None),
         }))
@@ -333,7 +343,7 @@ impl Parser<'_> {
             }
             _ => {
                 self.expect("foreign key")?;
-                let columns = self.key_columns()?;
+                let columns = self.foreign_key_columns()?;
                 self.references(columns)?
             }
         };
@@ -407,16 +417,17 @@ impl Parser<'_> {
         })
     }
 
-    /// Of a key or a foreign key.
-    fn key_columns(&mut self) -> Result<Vec<Ident>> {
-        self.tuple(|parser| {
-            if !matches!(parser.syntax_at(1), "," | ")" | "without") {
-                parser.refuse("period", "PERIOD in a foreign key")?;
-            }
-            let column = parser.ident()?;
-            parser.refuse("without overlaps", "WITHOUT OVERLAPS")?;
-            Ok(column)
-        })
+    fn foreign_key_columns(&mut self) -> Result<ForeignKeyColumns> {
+        self.expect("(")?;
+        let mut names = vec![self.ident()?];
+        let mut has_period = false;
+        while !has_period && self.eat(",") {
+            // A column may be called `period`.
+            has_period = !matches!(self.syntax_at(1), "," | ")") && self.eat("period");
+            names.push(self.ident()?);
+        }
+        self.expect(")")?;
+        Ok(ForeignKeyColumns { names, has_period })
     }
 
     fn check(&mut self) -> Result<ConstraintKind> {
@@ -434,13 +445,16 @@ impl Parser<'_> {
             });
         }
         let nulls_not_distinct = !primary && self.nulls_not_distinct();
-        let columns = match column {
-            Some(column) => vec![column.clone()],
-            None => self.key_columns()?,
+        let (columns, without_overlaps) = match column {
+            Some(column) => (vec![column.clone()], false),
+            None => self.parenthesized(|parser| {
+                Ok((parser.list(Self::ident)?, parser.eat("without overlaps")))
+            })?,
         };
         Ok(ConstraintKind::Key {
             primary,
             columns,
+            without_overlaps,
             nulls_not_distinct,
             parameters: self.constraint_index_parameters()?,
         })
@@ -483,13 +497,13 @@ impl Parser<'_> {
         })
     }
 
-    fn references(&mut self, columns: Vec<Ident>) -> Result<ConstraintKind> {
+    fn references(&mut self, columns: ForeignKeyColumns) -> Result<ConstraintKind> {
         self.expect("references")?;
         let parent = self.qualified_name()?;
         let parent_columns = if self.sees("(") {
-            self.key_columns()?
+            self.foreign_key_columns()?
         } else {
-            Vec::new()
+            ForeignKeyColumns::default()
         };
         self.refuse("match partial", "MATCH PARTIAL")?;
         let match_full =
@@ -514,9 +528,11 @@ impl Parser<'_> {
         let [on_update, on_delete] =
             [on_update, on_delete].map(|action| action.unwrap_or(ReferentialAction::NoAction));
         Ok(ConstraintKind::ForeignKey(ForeignKey {
-            columns,
+            columns: columns.names,
+            has_period: columns.has_period,
             parent,
-            parent_columns,
+            parent_columns: parent_columns.names,
+            parent_has_period: parent_columns.has_period,
             match_full,
             on_update,
             on_delete,

@@ -51,7 +51,9 @@ builtins! {
 
     stable fn to_char(local: timestamp, template: text) -> text { format_timestamp(local, None, template) }
     stable fn to_char(instant: timestamptz, template: text) -> text { format_timestamp(instant, Some(&call.env.time_zone()), template) }
-    stable fn to_char(interval: interval, template: text) -> text { format_moment(Moment::of_interval(interval), template) }
+    stable fn to_char(interval: interval, template: text) -> text {
+        if interval.is_finite() { format_moment(Moment::of_interval(interval), template)? } else { None }
+    }
     stable fn to_date(text: text, template: text) -> date { Date::from_days(datetime::Template::new(template)?.parse(text, datetime::Matching::Lenient)?.days) }
     stable fn to_timestamp(text: text, template: text) -> timestamptz {
         let reading = datetime::Template::new(template)?.parse(text, datetime::Matching::Lenient)?;

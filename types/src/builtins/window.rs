@@ -205,8 +205,29 @@ fn timestamps(
     zone: &Zone,
 ) -> Result<bool> {
     within(offset.span() >= 0, less, || {
+        // Infinitely far back from infinity lies every value, and likewise the other way.
+        if !offset.is_finite() && !base.is_finite() && subtract == (base.0 > 0) {
+            return Ok(Ordering::Equal);
+        }
         Ok(value.cmp(&base.plus(if subtract { offset.negated()? } else { offset }, zone)?))
     })
+}
+
+fn intervals(
+    value: Interval,
+    base: Interval,
+    offset: Interval,
+    subtract: bool,
+    less: bool,
+) -> Result<bool> {
+    if base.is_finite() && offset.is_finite() && value.is_finite() {
+        return integers(value.span(), base.span(), offset.span(), subtract, less);
+    }
+    let length = |interval: Interval| match interval.span() as f64 {
+        span if interval.is_finite() => span,
+        span => span * f64::INFINITY,
+    };
+    floats(length(value), length(base), length(offset), subtract, less)
 }
 
 builtins! {
@@ -238,7 +259,7 @@ builtins! {
         timestamps(value, base, offset, sub, less, &call.env.time_zone())
     }
     immutable fn in_range(value: interval, base: interval, offset: interval, sub: bool, less: bool) -> bool {
-        integers(value.span(), base.span(), offset.span(), sub, less)
+        intervals(value, base, offset, sub, less)
     }
     /// A time of day does not wrap around here, and ignores an offset's days and months.
     immutable fn in_range(value: time, base: time, offset: interval, sub: bool, less: bool) -> bool {

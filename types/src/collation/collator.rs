@@ -17,6 +17,9 @@ use crate::{Result, error};
 /// Sort keys are only comparable with those of the same version, so an index records the one that made its own.
 pub const COLLATOR_VERSION: &str = "icu_collator 2.4.1, icu_collator_data 2.4.0";
 
+/// That of the ICU crates' data, as their READMEs give it. It changes with [`COLLATOR_VERSION`].
+pub(crate) const UNICODE_VERSION: &str = "18.0";
+
 pub struct Collator {
     icu: CollatorBorrowed<'static>,
     language: LanguageIdentifier,

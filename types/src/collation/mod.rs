@@ -18,6 +18,7 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 pub(crate) use class::Class;
+pub(crate) use collator::UNICODE_VERSION;
 pub use collator::{COLLATOR_VERSION, Collator};
 pub use letters::Letters;
 pub use locale::Locale;

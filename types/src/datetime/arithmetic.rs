@@ -2,7 +2,7 @@
 
 use super::calendar::{self, Civil};
 use super::{DAY, Interval, Timestamp, Zone, out_of_range};
-use crate::{Result, bail};
+use crate::{Env, PostgresVersion, Result, bail};
 
 impl Timestamp {
     pub(crate) fn from_day_and_time(days: i64, micros: i64) -> Result<Timestamp> {
@@ -19,6 +19,18 @@ impl Timestamp {
 
     /// Adds months and then days on the wall clock of `zone`, and last the time, which is elapsed time.
     pub fn plus(self, interval: Interval, zone: &Zone) -> Result<Timestamp> {
+        if !interval.is_finite() {
+            let (end, opposite) = if interval.is_negative() {
+                (Timestamp::NEGATIVE_INFINITY, Timestamp::INFINITY)
+            } else {
+                (Timestamp::INFINITY, Timestamp::NEGATIVE_INFINITY)
+            };
+            return if self == opposite {
+                Err(out_of_range("timestamp"))
+            } else {
+                Ok(end)
+            };
+        }
         let mut instant = self;
         if !self.is_finite() {
             return Ok(self);
@@ -39,13 +51,21 @@ impl Timestamp {
         instant.add_micros(interval.micros)
     }
 
-    /// The time elapsed since `earlier`, in days of 24 hours.
-    pub fn since(self, earlier: Timestamp) -> Result<Interval> {
-        if !self.is_finite() || !earlier.is_finite() {
+    /// The difference of two timestamps that are not both finite. There is one from version 17.
+    fn infinitely_since(self, earlier: Timestamp, env: &dyn Env) -> Result<Interval> {
+        if self == earlier || PostgresVersion::V17.is_newer_than_server(env) {
             bail!(
                 DATETIME_FIELD_OVERFLOW,
                 "cannot subtract infinite timestamps"
             );
+        }
+        Ok(Interval::infinite(self < earlier))
+    }
+
+    /// The time elapsed since `earlier`, in days of 24 hours.
+    pub fn since(self, earlier: Timestamp, env: &dyn Env) -> Result<Interval> {
+        if !self.is_finite() || !earlier.is_finite() {
+            return self.infinitely_since(earlier, env);
         }
         Interval::from_micros(
             self.0
@@ -56,12 +76,12 @@ impl Timestamp {
     }
 
     /// The difference between two wall-clock times, field by field. Days are borrowed from the earlier one's month.
-    pub(crate) fn age(self, other: Timestamp) -> Result<Interval> {
+    pub(crate) fn age(self, other: Timestamp, env: &dyn Env) -> Result<Interval> {
         if !self.is_finite() || !other.is_finite() {
-            return Err(out_of_range("timestamp"));
+            return self.infinitely_since(other, env);
         }
         if self < other {
-            return other.age(self)?.negated();
+            return other.age(self, env)?.negated();
         }
         let (later, later_time) = self.split();
         let (earlier, earlier_time) = other.split();

@@ -147,6 +147,9 @@ fn seconds(micros: i64, out: &mut dyn Write) -> Result {
 }
 
 pub(crate) fn interval(value: Interval, style: IntervalStyle, out: &mut dyn Write) -> Result {
+    if !value.is_finite() {
+        return infinity(value.is_negative(), out);
+    }
     let clock = Clock::of(value.micros);
     let parts = Parts {
         date: [

@@ -221,12 +221,13 @@ impl<'a> Input<'a> {
             },
             Type::TIMESTAMP => Value::Timestamp(Timestamp(self.i64()?).add_micros(0)?),
             Type::TIMESTAMPTZ => Value::TimestampTz(Timestamp(self.i64()?).add_micros(0)?),
-            Type::INTERVAL => Interval {
-                micros: self.i64()?,
-                days: self.i32()?,
-                months: self.i32()?,
+            Type::INTERVAL => {
+                let micros = self.i64()?;
+                let days = self.i32()?;
+                Interval::new(self.i32()?, days, micros)
+                    .as_binary_means(self.env)
+                    .into()
             }
-            .into(),
             Type::UUID => Value::Uuid(self.bytes()?),
             Type::INET | Type::CIDR => self.inet(ty)?.into(),
             Type::HSTORE => self.hstore()?.into(),
@@ -517,6 +518,12 @@ fn write_value(
                 .chain((-time.offset).to_be_bytes()),
         ),
         Value::Interval(interval) => {
+            let is_for_client = matches!(text_in, TextIn::ClientEncoding);
+            if is_for_client && interval.as_binary_means(env).is_finite() != interval.is_finite() {
+                return Err(error!(DATETIME_FIELD_OVERFLOW, "interval out of range")
+                    .detail("In the PostgreSQL version that the server reports, its binary form means another interval.")
+                    .hint("Read it as text."));
+            }
             out.extend(interval.micros.to_be_bytes());
             out.extend(
                 [interval.days, interval.months]

@@ -249,7 +249,8 @@ pub(super) fn parse_aclitem(text: &str) -> Result<&str> {
         Some(letters)
             if letters
                 .chars()
-                .all(|letter| "arwdDxtXUCTcsA*".contains(letter)) =>
+                .all(|letter| "arwdDxtXUCTcsAm*".contains(letter))
+                && !string::trim(text).ends_with('/') =>
         {
             Ok(string::trim(text))
         }

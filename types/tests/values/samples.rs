@@ -102,7 +102,7 @@ fn pattern(ty: Type) -> String {
         Type::TIMESTAMPTZ => format!("{DATE} {TIME}{OFFSET}( BC)?|-?infinity"),
         Type::INTERVAL => {
             let any = format!("([+-][0-9]{{1,9}} mons )?([+-][0-9]{{1,9}} days )?[+-]([0-9]{{1,7}})?{TIME}");
-            format!("-?(0|1 year|360 days|1 mon|30 days|720 hours)|{any}")
+            format!("-?(0|1 year|360 days|1 mon|30 days|720 hours|infinity)|{any}")
         }
         Type::UUID => "0{31}[01]|[0f]{32}|[0-9a-f]{32}".into(),
         Type::INET => r"(10|255)\.(0|128)\.0\.[01](/(0|8|9|32))?|(ffff|1)?::(ffff:)?[01](/(0|16|128))?|::ffff:1\.2\.3\.4".into(),

@@ -20,6 +20,7 @@ use super::event_trigger::fires_event_triggers;
 use super::maintenance::holds_rows;
 use crate::context::Context;
 use crate::routine;
+use crate::runner::Runner;
 
 /// Why a table is rewritten. The numbers are PostgreSQL's.
 #[derive(Clone, Copy)]
@@ -78,6 +79,33 @@ fn event_tag(statement: &Ddl, command: &'static str) -> Option<&'static str> {
     }
 }
 
+/// In order of name.
+fn run_triggers(runner: &Runner, event: DdlEvent, tag: &str) -> Result<()> {
+    if !runner.settings().fires_event_triggers {
+        return Ok(());
+    }
+    let is_replica = runner.settings().replica_role;
+    let mut triggers = Vec::from_iter(runner.catalog().event_triggers().cloned());
+    triggers.retain(|it| it.event == event && it.firing.fires(is_replica));
+    triggers.retain(|it| it.tags.is_empty() || it.tags.iter().any(|wanted| wanted == tag));
+    triggers.sort_by(|one, other| one.name.cmp(&other.name));
+    for trigger in triggers {
+        // An earlier one may have dropped it.
+        if runner.catalog().event_trigger(trigger.oid).is_some() {
+            routine::run_event_trigger(runner, &trigger, tag)?;
+        }
+    }
+    Ok(())
+}
+
+/// They run in one transaction of their own.
+pub(crate) fn fire_login_triggers(runner: &Runner) -> Result<()> {
+    if !runner.database().catalog().0.has_login_trigger() {
+        return Ok(());
+    }
+    runner.in_own_transaction(|| run_triggers(runner, DdlEvent::Login, "LOGIN"))
+}
+
 impl Editor<'_> {
     /// Has `run` carry out a statement, with the triggers that concern it before and after.
     pub fn between_event_triggers<T>(
@@ -118,25 +146,13 @@ impl Editor<'_> {
         stack.innermost(|it| it.firing.is_none() && it.tag == self.command) == Some(true)
     }
 
-    /// In order of name.
     fn fire(&self, event: DdlEvent) -> Result<()> {
         let stack = Stack::of(self.runner);
         let Some(tag) = stack.innermost(|followed| followed.tag) else {
             return Ok(());
         };
-        let is_replica = self.runner.settings().replica_role;
-        let mut triggers = Vec::from_iter(self.catalog().event_triggers().cloned());
-        triggers.retain(|it| it.event == event && it.firing.fires(is_replica));
-        triggers.retain(|it| it.tags.is_empty() || it.tags.iter().any(|wanted| wanted == tag));
-        triggers.sort_by(|one, other| one.name.cmp(&other.name));
-
         stack.innermost(|followed| followed.firing = Some(event));
-        for trigger in triggers {
-            // An earlier one may have dropped it.
-            if self.catalog().event_trigger(trigger.oid).is_some() {
-                routine::run_event_trigger(self.runner, &trigger, tag)?;
-            }
-        }
+        run_triggers(self.runner, event, tag)?;
         stack.innermost(|followed| followed.firing = None);
         Ok(())
     }

@@ -13,7 +13,7 @@ use lockpoint_txn::TableMode;
 use lockpoint_types::{Oid, Result, bail, error, stack};
 
 use crate::ddl::Editor;
-use crate::ddl::index::{copied_index, key_columns};
+use crate::ddl::index::copied_index;
 use crate::ddl::lookup::expect_kind;
 use crate::ddl::table::copied_sql;
 
@@ -131,11 +131,19 @@ impl Editor<'_> {
         };
         let wanted = essence(copied_index(table, index, partition)?, index);
         let has_constraint = |index: &Relation| catalog.constraint_of_index(index.oid).is_some();
+        let exclusion = |index: &Relation| {
+            let constraint = catalog.constraint_of_index(index.oid)?;
+            Some((
+                constraint.exclusion_operators()?,
+                constraint.is_temporal_key(),
+            ))
+        };
         Ok(
             if own
                 .as_index()
                 .map(|definition| essence(definition.clone(), own))
                 != Some(wanted)
+                || exclusion(own) != exclusion(index)
             {
                 Some("The index definitions do not match.")
             } else if has_constraint(index) && !has_constraint(own) {
@@ -328,13 +336,37 @@ fn positions_in(partition: &Relation, table: &Relation, positions: &[usize]) -> 
 
 /// Each partition keeps a key unique by itself, so equal keys have to meet in one partition.
 pub(in crate::ddl) fn check_key_covers_partitions(table: &Relation, index: &Index) -> Result<()> {
-    let Some(key) = table.hierarchy.key.as_ref().filter(|_| index.unique) else {
+    match (index.unique, index.primary) {
+        (false, _) => Ok(()),
+        (true, true) => check_covers_partitions(table, &index.keys, "PRIMARY KEY"),
+        (true, false) => check_covers_partitions(table, &index.keys, "UNIQUE"),
+    }
+}
+
+/// Likewise rows that conflict have to. It does nothing for any other kind of constraint.
+pub(in crate::ddl) fn check_exclusion_covers_partitions(
+    table: &Relation,
+    index: &Relation,
+    constraint: &Constraint,
+) -> Result<()> {
+    let Some((index, operators)) = index.as_index().zip(constraint.exclusion_operators()) else {
         return Ok(());
     };
-    let kind = if index.primary {
-        "PRIMARY KEY"
-    } else {
-        "UNIQUE"
+    let compared_for_equality: Vec<IndexKey> = (index.keys.iter().zip(operators))
+        .filter(|(_, operator)| *operator == "=")
+        .map(|(key, _)| key.clone())
+        .collect();
+    let kind = match constraint.temporal {
+        None => "EXCLUDE",
+        Some(_) if constraint.is_primary_key() => "PRIMARY KEY",
+        Some(_) => "UNIQUE",
+    };
+    check_covers_partitions(table, &compared_for_equality, kind)
+}
+
+fn check_covers_partitions(table: &Relation, keys: &[IndexKey], kind: &str) -> Result<()> {
+    let Some(key) = &table.hierarchy.key else {
+        return Ok(());
     };
     for part in &key.parts {
         let KeySource::Column(position) = part.source else {
@@ -356,8 +388,7 @@ pub(in crate::ddl) fn check_key_covers_partitions(table: &Relation, index: &Inde
         };
         let is_alike =
             |key: &IndexKey| key.source == part.source && collation(key) == collation(part);
-        if !key_columns(index).any(|column| column == position) || !index.keys.iter().any(is_alike)
-        {
+        if !keys.iter().any(is_alike) {
             let error = error!(
                 FEATURE_NOT_SUPPORTED,
                 "unique constraint on partitioned table must include all partitioning columns"

@@ -484,7 +484,7 @@ pub(super) fn inherited_column(given: &Column) -> Column {
     }
 }
 
-/// The default that an heir has from a parent's column. An identity is not inherited.
+/// The default that an heir has from a parent's column. An identity is not inherited, though partitions may share it.
 pub(super) fn default_for(
     parent: &Relation,
     position: usize,

@@ -10,6 +10,7 @@
 
 mod bound;
 mod clone;
+mod identity;
 mod inherit;
 mod partition;
 mod propagate;
@@ -23,7 +24,7 @@ use lockpoint_types::{Oid, Result};
 
 use super::Editor;
 
-pub(super) use clone::check_key_covers_partitions;
+pub(super) use clone::{check_exclusion_covers_partitions, check_key_covers_partitions};
 pub(super) use propagate::Part;
 
 impl Editor<'_> {

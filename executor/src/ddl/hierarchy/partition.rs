@@ -48,6 +48,7 @@ impl Editor<'_> {
         self.check_not_circular(parent, &table, TableMode::AccessExclusive)?;
         check_may_have_partition(parent, &table)?;
         self.check_idle(&table, "ALTER TABLE")?;
+        self.check_has_no_identity(parent, &table)?;
         if let Some((_, extra)) = table
             .live_columns()
             .find(|(_, column)| parent.column_position(&column.name).is_none())
@@ -109,6 +110,7 @@ impl Editor<'_> {
             }
         })?;
         self.clone_all(parent, &partition)?;
+        self.share_identities(parent, table)?;
         self.verify_bound(table, |name| {
             format!("partition constraint of relation \"{name}\" is violated by some row")
         })?;
@@ -204,6 +206,7 @@ impl Editor<'_> {
             DetachMode::AtOnce | DetachMode::Finalize => None,
         };
         self.release_clones(partition.oid)?;
+        self.unshare_identities(parent, partition.oid)?;
         self.disinherit(partition.oid, parent.oid)?;
         if let Some(check) = bound_as_check {
             self.add_constraint(partition.oid, &check)?;

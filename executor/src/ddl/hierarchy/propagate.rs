@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use lockpoint_planner::ast::{AlterAction, ColumnChange, Tuning};
-use lockpoint_planner::catalog::{Constraint, ConstraintKind, Relation};
+use lockpoint_planner::catalog::{ColumnDefault, Constraint, Relation};
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Oid, Result, stack};
 
@@ -32,6 +32,13 @@ impl Editor<'_> {
             | AlterAction::RenameColumn { .. } => {
                 self.repeat_on_descendants(table, action, TableMode::AccessExclusive)
             }
+            AlterAction::AlterColumn {
+                name,
+                change:
+                    change @ (ColumnChange::AddIdentity(_)
+                    | ColumnChange::SetIdentity { .. }
+                    | ColumnChange::DropIdentity { .. }),
+            } => self.pass_identity_down(before, name, change),
             AlterAction::RenameConstraint { to, .. }
                 if self.inheritable_check(table, to).is_some() =>
             {
@@ -102,7 +109,12 @@ impl Editor<'_> {
                 continue;
             }
             self.append_column(&heir, inherited_column(given), &|widened| {
-                Ok(default_for(table, position, widened))
+                Ok(match given.default {
+                    Some(ColumnDefault::Identity { .. }) if self.shares_identities(table) => {
+                        given.default.clone()
+                    }
+                    _ => default_for(table, position, widened),
+                })
             })?;
         }
         Ok(())
@@ -115,7 +127,7 @@ impl Editor<'_> {
         if !self.catalog().has_heirs(table.oid) {
             return Ok(());
         }
-        if let ConstraintKind::PrimaryKey { .. } = constraint.kind {
+        if constraint.is_primary_key() {
             for heir in self.idle_descendants(table.oid, TableMode::AccessExclusive)? {
                 let columns = constraint
                     .columns

@@ -33,6 +33,7 @@ impl Editor<'_> {
                 }
                 if matches!(column.source, Some(ValueSource::Identity(_)))
                     && self.catalog().has_heirs(table.oid)
+                    && !self.shares_identities(table)
                 {
                     bail!(
                         INVALID_TABLE_DEFINITION,
@@ -157,6 +158,11 @@ impl Editor<'_> {
                     self.check_not_in_key(member, name, "alter")?;
                 }
             }
+            ColumnChange::AddIdentity(_)
+            | ColumnChange::SetIdentity { .. }
+            | ColumnChange::DropIdentity { .. } => {
+                self.check_identity_change(table, name, spares_heirs)?
+            }
             ColumnChange::NotNull(true) if spares_heirs => {
                 self.check_partitions_require(table, name)?
             }
@@ -247,7 +253,7 @@ impl Editor<'_> {
                     "cannot add NOT VALID foreign key on partitioned table \"{name}\""
                 )
             }
-            ast::ConstraintKind::Exclusion { .. } => {
+            ast::ConstraintKind::Exclusion { .. } if self.version() < PostgresVersion::V17 => {
                 bail!(
                     FEATURE_NOT_SUPPORTED,
                     "exclusion constraints are not supported on partitioned tables"

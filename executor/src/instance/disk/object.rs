@@ -312,6 +312,8 @@ structs! {
         only_inherited: bool,
         #[serde(default)]
         cloned_from: Option<Oid>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        temporal: Option<Temporal>,
     }
 
     struct Rule for live::Rule {
@@ -366,6 +368,12 @@ enums! {
         Unique { index: Oid },
         Exclusion { index: Oid, operators: Vec<String> },
         ForeignKey(key: ForeignKey),
+    }
+
+    enum Temporal for live::Temporal {
+        PrimaryKey,
+        Unique,
+        ForeignKey,
     }
 
     enum ReferentialAction for live::ReferentialAction {

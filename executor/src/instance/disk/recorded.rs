@@ -53,6 +53,7 @@ enums! {
         TableRewrite,
         Drop,
         CommandEnd,
+        Login,
     }
 
     enum StatisticsKind for live::StatisticsKind {

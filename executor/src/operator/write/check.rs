@@ -2,7 +2,7 @@
 
 use lockpoint_planner::catalog::{Constraint, Extent, Relation};
 use lockpoint_planner::tree::{Guarded, PolicyCheck};
-use lockpoint_types::{Error, Result, Type, Value, error, identifier, io};
+use lockpoint_types::{Error, Result, Type, Value, bail, error, identifier, io, period};
 
 use crate::context::Context;
 use crate::eval;
@@ -11,7 +11,7 @@ use crate::table::Table;
 /// How much of each value a failing row shows, in bytes.
 const SHOWN_BYTES_MAX: usize = 64;
 
-/// Checks `NOT NULL`, then each `CHECK`, then a partition's bound.
+/// Checks `NOT NULL`, then each `CHECK`, then a partition's bound, then the periods of temporal keys.
 pub(super) fn check_row(cx: &Context, table: &Table, row: &[Value]) -> Result<()> {
     let relation = &*table.relation;
     if let Some((_, column)) = relation
@@ -40,7 +40,26 @@ pub(super) fn check_row(cx: &Context, table: &Table, row: &[Value]) -> Result<()
             );
         }
     }
-    super::partition::check_bound(cx, table, row)
+    super::partition::check_bound(cx, table, row)?;
+    for key in table.indexes.iter().filter_map(|it| it.constraint.as_ref()) {
+        if let Some(position) = key.period() {
+            check_period(relation, position, row)?;
+        }
+    }
+    Ok(())
+}
+
+/// An empty period overlaps nothing, so a key `WITHOUT OVERLAPS` could hold it twice.
+pub(crate) fn check_period(relation: &Relation, position: usize, row: &[Value]) -> Result<()> {
+    if period::is_empty(&row[position]) {
+        bail!(
+            CHECK_VIOLATION,
+            "empty WITHOUT OVERLAPS value found in column \"{}\" in relation \"{}\"",
+            relation.columns[position].name,
+            relation.name
+        );
+    }
+    Ok(())
 }
 
 /// It does not show the row, which the user may have no right to see.

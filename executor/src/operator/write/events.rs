@@ -10,9 +10,7 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use lockpoint_planner::catalog::{
-    Constraint, ConstraintKind, Trigger, TriggerEvent, TriggerTiming,
-};
+use lockpoint_planner::catalog::{Constraint, Trigger, TriggerEvent, TriggerTiming};
 use lockpoint_txn::RowId;
 use lockpoint_types::{Error, Oid, Result, Value, error};
 
@@ -130,10 +128,13 @@ impl Event {
             Event::Trigger(queued) => &queued.trigger.name,
             Event::Check(_, Check::Parent(_)) => "RI_ConstraintTrigger_a",
             Event::Check(_, Check::Child(_)) => "RI_ConstraintTrigger_c",
-            Event::Check(constraint, Check::Key(_)) => match constraint.kind {
-                ConstraintKind::PrimaryKey { .. } => "PK_ConstraintTrigger",
-                _ => "Unique_ConstraintTrigger",
-            },
+            Event::Check(constraint, Check::Key(_)) => {
+                if constraint.is_primary_key() {
+                    "PK_ConstraintTrigger"
+                } else {
+                    "Unique_ConstraintTrigger"
+                }
+            }
         }
     }
 

@@ -25,7 +25,7 @@ mod trigger;
 mod upsert;
 
 pub use build::{build_index, build_index_concurrently};
-pub(crate) use check::on_table;
+pub(crate) use check::{check_period, on_table};
 pub use deferred::{
     DeferredMark, has_pending_events, mark_deferred, roll_back_deferred, run_deferred,
     set_constraints,

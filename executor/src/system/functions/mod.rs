@@ -14,6 +14,7 @@ mod transactions;
 mod views;
 
 use lockpoint_types::Builtin;
+pub(super) use properties::Help;
 pub(super) use transactions::{next_xid, xid_of};
 pub(crate) use views::view_functions;
 
@@ -25,6 +26,7 @@ pub(super) const FAMILIES: &[&[Builtin]] = &[
     partitions::FUNCTIONS,
     privileges::FUNCTIONS,
     privileges::INQUIRIES,
+    privileges::SINCE_18,
     properties::FUNCTIONS,
     server::FUNCTIONS,
     sizes::FUNCTIONS,

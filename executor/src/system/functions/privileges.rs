@@ -4,11 +4,13 @@ use lockpoint_planner::ast::GrantClass;
 use lockpoint_planner::bind::is_subject_to_policies;
 use lockpoint_planner::catalog::{Acl, Extent, Grant, Object, PUBLIC_ROLE, Privilege};
 use lockpoint_types::{
-    Body, Builtin, Call, Oid, Result, Type, Value, Volatility, bail, builtins, error,
+    Array, Body, Builtin, Call, Error, Oid, PostgresVersion, Result, Type, Value, Volatility, bail,
+    builtins, error,
 };
 
 use crate::instance::BOOTSTRAP_ROLE;
-use crate::system::pg_catalog::{LANGUAGES, TABLESPACES};
+use crate::system::large_objects::Metadata;
+use crate::system::pg_catalog::{LANGUAGES, ObjectAddress, TABLESPACES, class};
 use crate::system::reader::Reader;
 
 builtins! {
@@ -81,6 +83,58 @@ pub(super) const INQUIRIES: &[Builtin] = inquiries! {
     has_tablespace_privilege(TEXT) = |call| ask(call, 1, |it| it.on_tablespace());
     pg_has_role(NAME) = |call| ask(call, 1, |it| it.on_role());
 };
+
+builtins! {
+    const DECLARED_SINCE_18(call);
+
+    stable fn pg_get_acl(classid: oid, objid: oid, objsubid: int4) -> aclitem_array {
+        Reader::for_call(call, |reader| acl_at(reader, classid, objid, objsubid))
+    }
+}
+
+pub(super) const SINCE_18: &[Builtin] = &[
+    DECLARED_SINCE_18[0].since(PostgresVersion::V18),
+    large_object_inquiry(&[Type::OID, Type::TEXT]),
+    large_object_inquiry(&[Type::NAME, Type::OID, Type::TEXT]),
+    large_object_inquiry(&[Type::OID, Type::OID, Type::TEXT]),
+];
+
+const fn large_object_inquiry(params: &'static [Type]) -> Builtin {
+    inquiry("has_largeobject_privilege", params, |call| {
+        ask(call, 1, |it| it.on_large_object())
+    })
+    .since(PostgresVersion::V18)
+}
+
+/// What the catalog `catalog` shows as the privileges on one of its objects, or on a column.
+fn acl_at(reader: &Reader, catalog: Oid, oid: Oid, column: i32) -> Result<Option<Array>> {
+    let explicit =
+        |grants: Option<Vec<Grant>>, owner| grants.map(|it| reader.acl(&it, owner)).transpose();
+    let object = match catalog {
+        class::LARGE_OBJECT | class::LARGE_OBJECT_METADATA => {
+            let found = Metadata::all(reader.cx, Some(oid))?.pop();
+            return found.map_or(Ok(None), |it| explicit(it.grants, it.owner));
+        }
+        class::DATABASE => {
+            let found = reader.databases().into_iter().find(|it| it.oid == oid);
+            return found.map_or(Ok(None), |it| explicit(it.grants.clone(), it.owner));
+        }
+        class::PARAMETER_ACL => return Err(Error::unsupported("pg_get_acl of a parameter")),
+        class::TYPE => reader
+            .catalog
+            .type_definer(Type(oid))
+            .filter(|it| it.grant_class() == Some(GrantClass::Types)),
+        _ => reader
+            .catalog
+            .object(oid)
+            .filter(|it| ObjectAddress::of(it, None).class == catalog),
+    };
+    match (object, usize::try_from(column)) {
+        (Some(object), Ok(0)) => reader.acl_of(object),
+        (Some(object), Ok(number)) => reader.acl_of_column(object, number - 1),
+        _ => Ok(None),
+    }
+}
 
 const fn inquiry(
     name: &'static str,
@@ -207,6 +261,14 @@ impl Inquiry<'_> {
             .find(|database| database.oid == oid);
         database
             .map(|database| self.holds_in(&database.acl(), GrantClass::Databases.privileges()))
+            .transpose()
+    }
+
+    fn on_large_object(&self) -> Result<Option<bool>> {
+        self.wanted(Metadata::PRIVILEGES)?;
+        let found = Metadata::all(self.reader.cx, Some(self.oid(Type::OID)?))?.pop();
+        found
+            .map(|it| self.holds_in(&it.acl(), Metadata::PRIVILEGES))
             .transpose()
     }
 
@@ -339,7 +401,7 @@ fn privilege_among(name: &str, valid: &[Privilege]) -> Result<Privilege> {
         .ok_or_else(|| unrecognized(name))
 }
 
-fn unrecognized(privilege: &str) -> lockpoint_types::Error {
+fn unrecognized(privilege: &str) -> Error {
     error!(
         INVALID_PARAMETER_VALUE,
         "unrecognized privilege type: \"{privilege}\""

@@ -17,7 +17,7 @@ builtins! {
         let bits = about(call, relation, |reader, relation| {
             let mut bits = 0;
             for (event, bit) in events {
-                if reader.is_writable(relation, event)? || (include_triggers && reader.has_instead_trigger(relation, event)) {
+                if reader.is_writable(relation, event, Help::asked_for(include_triggers))? {
                     bits |= bit;
                 }
             }
@@ -27,9 +27,7 @@ builtins! {
     }
     stable fn pg_column_is_updatable(relation: regclass, column: int2, include_triggers: bool) -> bool {
         let answer = about(call, relation, |reader, relation| {
-            let events = [TriggerEvent::Update, TriggerEvent::Delete];
-            let by_triggers = include_triggers && events.iter().all(|&it| reader.has_instead_trigger(relation, it));
-            Ok(column > 0 && (by_triggers || reader.is_column_writable(relation, column as usize - 1)?))
+            Ok(column > 0 && reader.is_column_writable(relation, column as usize - 1, Help::asked_for(include_triggers))?)
         });
         answer? == Some(true)
     }
@@ -158,37 +156,77 @@ fn key_property(relation: &Relation, column: i32, property: &str) -> Option<bool
     Some(holds && index.method == IndexMethod::BTree)
 }
 
+/// What counts towards a view's being writable, besides its query.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::system) enum Help {
+    Rules,
+    RulesAndTriggers,
+}
+
+impl Help {
+    fn asked_for(include_triggers: bool) -> Help {
+        if include_triggers {
+            Help::RulesAndTriggers
+        } else {
+            Help::Rules
+        }
+    }
+}
+
 impl Reader<'_> {
-    /// Which columns can be written without a trigger's help. None if rows cannot even be deleted.
-    fn writable_columns(&self, relation: &Relation) -> Result<Option<Vec<bool>>> {
+    /// Which columns take `event`. None if the view cannot pass it on at all.
+    fn writable_columns(
+        &self,
+        relation: &Relation,
+        event: TriggerEvent,
+        help: Help,
+    ) -> Result<Option<Vec<bool>>> {
+        let takes_all = |view: &Relation| {
+            let mut rules = self.catalog.rules(view.oid);
+            rules.any(|rule| rule.event == event && rule.replaces_wholly())
+                || (help == Help::RulesAndTriggers && self.has_instead_trigger(view, event))
+        };
         Ok(match relation.kind {
-            RelationKind::Table => Some(vec![true; relation.columns.len()]),
-            RelationKind::View(_) => self
-                .definitions(false)
-                .view_query(relation)?
-                .and_then(writable_columns),
+            RelationKind::View(_) if !takes_all(relation) => {
+                let query = self.definitions(false).view_query(relation)?;
+                query.and_then(|query| writable_columns(query, &takes_all))
+            }
+            RelationKind::Table | RelationKind::View(_) => Some(vec![true; relation.columns.len()]),
             _ => None,
         })
     }
 
-    pub fn is_writable(&self, relation: &Relation, event: TriggerEvent) -> Result<bool> {
-        if self
-            .catalog
-            .rules(relation.oid)
-            .any(|rule| rule.event == event && rule.replaces_wholly())
-        {
-            return Ok(true);
-        }
+    pub(in crate::system) fn is_writable(
+        &self,
+        relation: &Relation,
+        event: TriggerEvent,
+        help: Help,
+    ) -> Result<bool> {
         let needs_no_column = event == TriggerEvent::Delete || relation.kind == RelationKind::Table;
         Ok(self
-            .writable_columns(relation)?
+            .writable_columns(relation, event, help)?
             .is_some_and(|columns| needs_no_column || columns.contains(&true)))
     }
 
-    pub fn is_column_writable(&self, relation: &Relation, position: usize) -> Result<bool> {
-        Ok(self
-            .writable_columns(relation)?
-            .is_some_and(|columns| columns.get(position) == Some(&true)))
+    /// As the standard means it: rows can be deleted as well as updated.
+    pub fn is_updatable(&self, relation: &Relation) -> Result<bool> {
+        Ok(
+            self.is_writable(relation, TriggerEvent::Update, Help::Rules)?
+                && self.is_writable(relation, TriggerEvent::Delete, Help::Rules)?,
+        )
+    }
+
+    pub(in crate::system) fn is_column_writable(
+        &self,
+        relation: &Relation,
+        position: usize,
+        help: Help,
+    ) -> Result<bool> {
+        let columns = self.writable_columns(relation, TriggerEvent::Update, help)?;
+        Ok(
+            columns.is_some_and(|columns| columns.get(position) == Some(&true))
+                && self.is_writable(relation, TriggerEvent::Delete, help)?,
+        )
     }
 
     pub fn has_instead_trigger(&self, view: &Relation, event: TriggerEvent) -> bool {

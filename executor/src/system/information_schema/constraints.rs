@@ -25,8 +25,8 @@ projections! {
         table_schema: name = reader.schema_name(table.schema),
         table_name: name = &table.name,
         constraint_type: varchar = match constraint.kind {
-            ConstraintKind::PrimaryKey { .. } => "PRIMARY KEY",
-            ConstraintKind::Unique { .. } => "UNIQUE",
+            _ if constraint.is_primary_key() => "PRIMARY KEY",
+            ConstraintKind::Unique { .. } | ConstraintKind::Exclusion { .. } => "UNIQUE",
             ConstraintKind::ForeignKey(_) => "FOREIGN KEY",
             _ => "CHECK",
         },
@@ -34,7 +34,7 @@ projections! {
         initially_deferred: varchar = yes_or_no(constraint.initially_deferred),
         enforced: varchar = yes_or_no(!constraint.not_enforced),
         nulls_distinct: varchar = match constraint.kind {
-            ConstraintKind::Unique { index } => {
+            ConstraintKind::Unique { index } | ConstraintKind::Exclusion { index, .. } if !constraint.is_primary_key() => {
                 reader.catalog.relation(index).and_then(|index| Some(yes_or_no(index.as_index()?.nulls_distinct)))
             }
             _ => None,
@@ -123,7 +123,7 @@ projections! {
 
 /// The standard has no exclusion constraints.
 fn is_standard(constraint: &Constraint) -> bool {
-    !matches!(constraint.kind, ConstraintKind::Exclusion { .. })
+    !matches!(constraint.kind, ConstraintKind::Exclusion { .. }) || constraint.is_temporal_key()
 }
 
 fn is_check(constraint: &Constraint) -> bool {
@@ -175,6 +175,7 @@ fn not_nulls<'a>(
         not_enforced: false,
         only_inherited: false,
         cloned_from: None,
+        temporal: None,
         oid: 0,
         name: format!("{}_{}_{}_not_null", table.schema, table.oid, position + 1),
         parent: table.oid,

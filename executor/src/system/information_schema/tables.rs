@@ -9,6 +9,7 @@ use lockpoint_planner::catalog::{
 use super::data_type::DataType;
 use super::{tables, yes_or_no};
 use crate::instance::INFORMATION_SCHEMA;
+use crate::system::functions::Help;
 use crate::system::pg_catalog::relation_kind;
 use crate::system::projections;
 use crate::system::reader::Reader;
@@ -40,7 +41,7 @@ projections! {
         },
         self_referencing_column_name: name, reference_generation: varchar,
         user_defined_type_catalog: name, user_defined_type_schema: name, user_defined_type_name: name,
-        is_insertable_into: varchar = reader.is_writable(table, TriggerEvent::Insert).map(yes_or_no),
+        is_insertable_into: varchar = reader.is_writable(table, TriggerEvent::Insert, Help::Rules).map(yes_or_no),
         is_typed: varchar = "NO",
         commit_action: varchar,
     }
@@ -96,7 +97,7 @@ projections! {
             }
             _ => None,
         },
-        is_updatable: varchar = reader.is_column_writable(table, position).map(yes_or_no),
+        is_updatable: varchar = reader.is_column_writable(table, position, Help::Rules).map(yes_or_no),
     }
 
     INFORMATION_SCHEMA.column_udt_usage = 13_104 by (table_name: Name)
@@ -134,8 +135,8 @@ projections! {
             RelationKind::View(view) if view.check_option == Some(CheckOption::Local) => "LOCAL",
             _ => "NONE",
         },
-        is_updatable: varchar = reader.is_writable(view, TriggerEvent::Update).map(yes_or_no),
-        is_insertable_into: varchar = reader.is_writable(view, TriggerEvent::Insert).map(yes_or_no),
+        is_updatable: varchar = reader.is_updatable(view).map(yes_or_no),
+        is_insertable_into: varchar = reader.is_writable(view, TriggerEvent::Insert, Help::Rules).map(yes_or_no),
         is_trigger_updatable: varchar = yes_or_no(reader.has_instead_trigger(view, TriggerEvent::Update)),
         is_trigger_deletable: varchar = yes_or_no(reader.has_instead_trigger(view, TriggerEvent::Delete)),
         is_trigger_insertable_into: varchar = yes_or_no(reader.has_instead_trigger(view, TriggerEvent::Insert)),

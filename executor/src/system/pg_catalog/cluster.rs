@@ -31,7 +31,8 @@ projections! {
         datlocprovider: char = if database.locale.icu.is_some() { b'i' } else { b'c' },
         datistemplate: bool = database.is_template,
         datallowconn: bool = database.allow_connections,
-        #[since(V17)] dathasloginevt: bool = false,
+        #[since(V17)] dathasloginevt: bool = (reader.cx.instance.databases().iter())
+            .any(|it| it.definition().oid == database.oid && it.catalog().0.has_login_trigger()),
         datconnlimit: int4 = database.connection_limit,
         datfrozenxid: xid = crate::system::functions::next_xid(reader.cx),
         datminmxid: xid = 1,

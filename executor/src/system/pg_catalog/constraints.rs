@@ -24,6 +24,8 @@ projections! {
             ConstraintKind::NotNull => b'n',
             ConstraintKind::PrimaryKey { .. } => b'p',
             ConstraintKind::Unique { .. } => b'u',
+            ConstraintKind::Exclusion { .. } if constraint.is_primary_key() => b'p',
+            ConstraintKind::Exclusion { .. } if constraint.is_temporal_key() => b'u',
             ConstraintKind::Exclusion { .. } => b'x',
             ConstraintKind::ForeignKey(_) => b'f',
         },
@@ -48,7 +50,7 @@ projections! {
             None if constraint.index().is_some() => reader.catalog.constraint_original(constraint).is_none(),
             None => constraint.cloned_from.is_none() && !parent.as_relation().is_some_and(|table| table.is_partitioned()),
         },
-        #[since(V18)] conperiod: bool = false,
+        #[since(V18)] conperiod: bool = constraint.temporal.is_some(),
         conkey: int2_array = match constraint.index().and_then(|index| reader.catalog.relation(index)?.as_index()) {
             Some(index) => list(Type::INT2, key_numbers(index)),
             None => column_numbers(&constraint.columns),

@@ -22,9 +22,9 @@ projections! {
         indrelid: oid = table.oid,
         indnatts: int2 = relation.columns.len() as i16,
         indnkeyatts: int2 = index.keys.len() as i16,
-        indisunique: bool = index.unique,
+        indisunique: bool = index.unique || reader.catalog.temporal_key_of(relation.oid).is_some(),
         indnullsnotdistinct: bool = !index.nulls_distinct,
-        indisprimary: bool = index.primary,
+        indisprimary: bool = reader.catalog.constraint_of_index(relation.oid).is_some_and(|it| it.is_primary_key()),
         indisexclusion: bool = (reader.catalog.constraint_of_index(relation.oid))
             .is_some_and(|constraint| matches!(constraint.kind, ConstraintKind::Exclusion { .. })),
         indimmediate: bool = reader.catalog.constraint_of_index(relation.oid).is_none_or(|it| !it.deferrable),

@@ -42,19 +42,11 @@ relations! {
     ) { [] }
     PG_CATALOG.pg_shmem_allocations_numa = 12_701 since V18 (name: TEXT, numa_node: INT4, size: INT8) { [] }
 
-    // Reads and writes, and what a process may wait for.
-    PG_CATALOG.pg_stat_io = 12_702 since V16 (
-        backend_type: TEXT, object: TEXT, context: TEXT, reads: INT8, #[since(V18)] read_bytes: NUMERIC, read_time: FLOAT8,
-        writes: INT8, #[since(V18)] write_bytes: NUMERIC, write_time: FLOAT8, writebacks: INT8, writeback_time: FLOAT8,
-        extends: INT8, #[since(V18)] extend_bytes: NUMERIC, extend_time: FLOAT8, #[before(V18)] op_bytes: INT8, hits: INT8,
-        evictions: INT8, reuses: INT8, fsyncs: INT8, fsync_time: FLOAT8, stats_reset: TIMESTAMPTZ,
-    ) { refused("pg_stat_io")? }
     PG_CATALOG.pg_aios = 12_703 since V18 (
         pid: INT4, io_id: INT4, io_generation: INT8, state: TEXT, operation: TEXT, off: INT8, length: INT8, target: TEXT,
         handle_data_len: INT2, raw_result: INT4, result: TEXT, target_desc: TEXT, f_sync: BOOL, f_localmem: BOOL,
         f_buffered: BOOL,
     ) { [] }
-    PG_CATALOG.pg_wait_events = 12_704 since V17 (type: TEXT, name: TEXT, description: TEXT) { refused("pg_wait_events")? }
 
     // No command reports its progress here, and calls of functions are not counted.
     PG_CATALOG.pg_stat_progress_analyze = 12_627 (

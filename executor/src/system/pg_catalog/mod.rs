@@ -91,6 +91,9 @@ pub(super) mod class {
     pub const PUBLICATION_REL: Oid = 6106;
     pub const STATISTIC_EXT: Oid = 3381;
     pub const EXTENSION: Oid = 3079;
+    pub const LARGE_OBJECT: Oid = 2613;
+    pub const LARGE_OBJECT_METADATA: Oid = 2995;
+    pub const PARAMETER_ACL: Oid = 6243;
     pub const NAMESPACE: Oid = 2615;
     pub const OPCLASS: Oid = 2616;
     pub const OPFAMILY: Oid = 2753;

@@ -8,8 +8,62 @@ use crate::instance::DatabaseCounts;
 use crate::system::projections;
 use crate::system::reader::Reader;
 
+/// All that `pg_stat_activity` can show.
+const WAIT_EVENTS: [(&str, &str, &str); 6] = [
+    (
+        "Client",
+        "ClientRead",
+        "Waiting for the client's next message",
+    ),
+    ("Lock", "advisory", "Waiting for an advisory lock"),
+    (
+        "Lock",
+        "object",
+        "Waiting for a lock on a name or a definition",
+    ),
+    ("Lock", "relation", "Waiting for a lock on a relation"),
+    ("Lock", "transactionid", "Waiting for a transaction to end"),
+    (
+        "Lock",
+        "tuple",
+        "Waiting for a lock on a key, an interval or all rows of a table",
+    ),
+];
+
 projections! {
     pub(super) const RELATIONS(reader);
+
+    PG_CATALOG.pg_stat_io = 12_702 since V16
+    for counts in [databases(reader)] => {
+        backend_type: text = "client backend",
+        object: text = "relation",
+        context: text = "normal",
+        reads: int8 = counts.iter().map(|(.., it)| it.pages.reads).sum::<u64>() as i64,
+        #[since(V18)] read_bytes: numeric,
+        read_time: float8,
+        writes: int8,
+        #[since(V18)] write_bytes: numeric,
+        write_time: float8,
+        writebacks: int8,
+        writeback_time: float8,
+        extends: int8,
+        #[since(V18)] extend_bytes: numeric,
+        extend_time: float8,
+        #[before(V18)] op_bytes: int8,
+        hits: int8 = counts.iter().map(|(.., it)| it.pages.hits).sum::<u64>() as i64,
+        evictions: int8,
+        reuses: int8,
+        fsyncs: int8,
+        fsync_time: float8,
+        stats_reset: timestamptz,
+    }
+
+    PG_CATALOG.pg_wait_events = 12_704 since V17
+    for (kind, name, description) in WAIT_EVENTS => {
+        type: text = kind,
+        name: text = name,
+        description: text = description,
+    }
 
     PG_CATALOG.pg_stat_database = 12_276
     for (oid, name, counts) in databases(reader) => {

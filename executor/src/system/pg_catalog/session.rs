@@ -74,14 +74,14 @@ projections! {
     for (zone, now) in Zone::names().iter().filter_map(|name| Some((Zone::named(name)?, reader.cx.transaction_time()))) => {
         name: text = zone.name(),
         abbrev: text = zone.abbreviation_at(now),
-        utc_offset: interval = Interval { months: 0, days: 0, micros: i64::from(zone.offset_at(now)) * 1_000_000 },
+        utc_offset: interval = Interval::from_micros(i64::from(zone.offset_at(now)) * 1_000_000),
         is_dst: bool = zone.is_daylight_saving_at(now),
     }
 
     PG_CATALOG.pg_timezone_abbrevs = 12_234
     for (name, offset, is_daylight_saving) in abbreviations(reader.cx.transaction_time()) => {
         abbrev: text = name,
-        utc_offset: interval = Interval { months: 0, days: 0, micros: i64::from(offset) * 1_000_000 },
+        utc_offset: interval = Interval::from_micros(i64::from(offset) * 1_000_000),
         is_dst: bool = is_daylight_saving,
     }
 }

@@ -124,7 +124,7 @@ fn continuous(fraction: f64, sorted: &[Value]) -> Result<Value> {
             (&Value::Float8(low), &Value::Float8(high), share) if share > 0.0 => {
                 (low + share * (high - low)).into()
             }
-            (&Value::Interval(low), &Value::Interval(high), share) => {
+            (&Value::Interval(low), &Value::Interval(high), share) if share > 0.0 => {
                 low.plus(high.minus(low)?.times(share)?)?.into()
             }
             (exact, ..) => exact.clone(),

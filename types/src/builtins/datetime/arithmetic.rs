@@ -2,13 +2,21 @@
 
 use crate::datetime::{SECOND, ZoneSpec};
 use crate::{
-    Body, Builtin, Call, Date, Env, Interval, Result, Time, TimeTz, Timestamp, Type, Value, Zone,
-    bail, builtins,
+    Body, Builtin, Call, Date, Env, Interval, PostgresVersion, Result, Time, TimeTz, Timestamp,
+    Type, Value, Zone, bail, builtins,
 };
 
 /// A `timestamp` is on a wall clock that never jumps.
 fn plus(local: Timestamp, interval: Interval) -> Result<Timestamp> {
     local.plus(interval, &Zone::utc())
+}
+
+/// An infinite factor is out of range before version 17.
+fn times(interval: Interval, factor: f64, env: &dyn Env) -> Result<Interval> {
+    if factor.is_infinite() && !PostgresVersion::V17.is_newer_than_server(env) {
+        return Interval::infinite_as(interval.span() as f64 * factor);
+    }
+    interval.times(factor)
 }
 
 fn shift(time: Time, micros: i128) -> Time {
@@ -58,6 +66,9 @@ fn series(
     if step.span() == 0 {
         bail!(INVALID_PARAMETER_VALUE, "step size cannot equal zero");
     }
+    if !step.is_finite() {
+        bail!(INVALID_PARAMETER_VALUE, "step size cannot be infinite");
+    }
     let terms = std::iter::successors(Some(Ok(start)), move |term: &Result<_>| {
         Some(Timestamp::plus(*term.as_ref().ok()?, step, &zone))
     });
@@ -93,46 +104,46 @@ builtins! {
     immutable fn "+"(time: timetz, date: date) -> timestamptz { at_time(date, time.utc_micros()) }
     stable fn timestamptz(date: date, time: time) -> timestamptz { call.env.time_zone().to_instant(at_time(date, time.0)?) }
 
-    immutable fn "+"(time: time, interval: interval) -> time { shift(time, interval.micros.into()) }
-    immutable fn "+"(interval: interval, time: time) -> time { shift(time, interval.micros.into()) }
-    immutable fn "-"(time: time, interval: interval) -> time { shift(time, -i128::from(interval.micros)) }
+    immutable fn "+"(time: time, interval: interval) -> time { shift(time, interval.clock_micros()?) }
+    immutable fn "+"(interval: interval, time: time) -> time { shift(time, interval.clock_micros()?) }
+    immutable fn "-"(time: time, interval: interval) -> time { shift(time, -interval.clock_micros()?) }
     immutable fn "-"(later: time, earlier: time) -> interval { Interval::from_micros(later.0 - earlier.0) }
-    immutable fn "+"(time: timetz, interval: interval) -> timetz { shift_tz(time, interval.micros.into()) }
-    immutable fn "+"(interval: interval, time: timetz) -> timetz { shift_tz(time, interval.micros.into()) }
-    immutable fn "-"(time: timetz, interval: interval) -> timetz { shift_tz(time, -i128::from(interval.micros)) }
+    immutable fn "+"(time: timetz, interval: interval) -> timetz { shift_tz(time, interval.clock_micros()?) }
+    immutable fn "+"(interval: interval, time: timetz) -> timetz { shift_tz(time, interval.clock_micros()?) }
+    immutable fn "-"(time: timetz, interval: interval) -> timetz { shift_tz(time, -interval.clock_micros()?) }
 
     immutable fn "+"(local: timestamp, interval: interval) -> timestamp { plus(local, interval) }
     immutable fn "+"(interval: interval, local: timestamp) -> timestamp { plus(local, interval) }
     immutable fn "-"(local: timestamp, interval: interval) -> timestamp { plus(local, interval.negated()?) }
-    immutable fn "-"(later: timestamp, earlier: timestamp) -> interval { later.since(earlier) }
+    immutable fn "-"(later: timestamp, earlier: timestamp) -> interval { later.since(earlier, call.env) }
     stable fn "+"(instant: timestamptz, interval: interval) -> timestamptz { instant.plus(interval, &call.env.time_zone()) }
     stable fn "+"(interval: interval, instant: timestamptz) -> timestamptz { instant.plus(interval, &call.env.time_zone()) }
     stable fn "-"(instant: timestamptz, interval: interval) -> timestamptz {
         instant.plus(interval.negated()?, &call.env.time_zone())
     }
-    immutable fn "-"(later: timestamptz, earlier: timestamptz) -> interval { later.since(earlier) }
+    immutable fn "-"(later: timestamptz, earlier: timestamptz) -> interval { later.since(earlier, call.env) }
 
     immutable fn "+"(a: interval, b: interval) -> interval { a.plus(b) }
     immutable fn "-"(a: interval, b: interval) -> interval { a.minus(b) }
     immutable fn "-"(interval: interval) -> interval { interval.negated() }
-    immutable fn "*"(interval: interval, factor: float8) -> interval { interval.times(factor) }
-    immutable fn "*"(factor: float8, interval: interval) -> interval { interval.times(factor) }
+    immutable fn "*"(interval: interval, factor: float8) -> interval { times(interval, factor, call.env) }
+    immutable fn "*"(factor: float8, interval: interval) -> interval { times(interval, factor, call.env) }
     immutable fn "/"(interval: interval, divisor: float8) -> interval { interval.divided_by(divisor) }
     immutable fn justify_hours(interval: interval) -> interval { interval.justify_hours() }
     immutable fn justify_days(interval: interval) -> interval { interval.justify_days() }
     immutable fn justify_interval(interval: interval) -> interval { interval.justify() }
 
-    immutable fn age(later: timestamp, earlier: timestamp) -> interval { later.age(earlier) }
+    immutable fn age(later: timestamp, earlier: timestamp) -> interval { later.age(earlier, call.env) }
     immutable fn age(later: timestamptz, earlier: timestamptz) -> interval {
-        call.env.time_zone().to_local(later)?.age(call.env.time_zone().to_local(earlier)?)
+        call.env.time_zone().to_local(later)?.age(call.env.time_zone().to_local(earlier)?, call.env)
     }
-    stable fn age(earlier: timestamp) -> interval { today(call.env)?.age(earlier) }
-    stable fn age(earlier: timestamptz) -> interval { today(call.env)?.age(call.env.time_zone().to_local(earlier)?) }
+    stable fn age(earlier: timestamp) -> interval { today(call.env)?.age(earlier, call.env) }
+    stable fn age(earlier: timestamptz) -> interval { today(call.env)?.age(call.env.time_zone().to_local(earlier)?, call.env) }
 
     immutable fn isfinite(date: date) -> bool { date.is_finite() }
     immutable fn isfinite(local: timestamp) -> bool { local.is_finite() }
     immutable fn isfinite(instant: timestamptz) -> bool { instant.is_finite() }
-    immutable fn isfinite(_interval: interval) -> bool { true }
+    immutable fn isfinite(interval: interval) -> bool { interval.is_finite() }
 
     /// `AT TIME ZONE`.
     immutable fn timezone(zone: text, instant: timestamptz) -> timestamp {
@@ -192,7 +203,7 @@ fn overlaps(call: &Call) -> Result<Value> {
     let period = |ends: &[Value]| -> Result<[Value; 2]> {
         let other = match *ends {
             [Value::Time(start), Value::Interval(length)] => {
-                shift(start, length.micros.into()).into()
+                shift(start, length.clock_micros()?).into()
             }
             [Value::Timestamp(start), Value::Interval(length)] => {
                 Value::Timestamp(plus(start, length)?)

@@ -142,6 +142,15 @@ fn interval_field(unit: Unit, interval: Interval) -> Option<Numeric> {
     }))
 }
 
+/// An interval's hours and days do not cycle.
+fn infinite_interval_field(unit: Unit, negative: bool) -> Option<Value> {
+    match unit {
+        Unit::Hour | Unit::Day => Some(Numeric::infinity(negative).into()),
+        Unit::Week => Some(Value::Null),
+        _ => interval_field(unit, Interval::default()).map(|_| infinite_field(unit, negative)),
+    }
+}
+
 /// From version 18 on, an interval has weeks, and its quarter has the sign of its months.
 fn week_or_quarter(unit: Unit, interval: Interval) -> i64 {
     let quarters = i64::from(interval.months % 12 / 3);
@@ -173,6 +182,9 @@ fn extract(name: &str, call: &Call) -> Result<Value> {
             Value::TimeTz(time) if unit == Unit::Epoch => Some(seconds(time.utc_micros())),
             Value::TimeTz(time) => {
                 clock_field(unit, time.time.0).or_else(|| offset_field(unit, time.offset))
+            }
+            Value::Interval(interval) if !interval.is_finite() => {
+                return Ok(infinite_interval_field(unit, interval.is_negative()));
             }
             Value::Interval(interval)
                 if matches!(unit, Unit::Week | Unit::Quarter)
@@ -271,19 +283,15 @@ fn truncate(name: &str, ty: Type, instant: Timestamp, zone: &ZoneSpec) -> Result
 }
 
 fn truncate_interval(unit: Unit, interval: Interval) -> Option<Interval> {
+    if !interval.is_finite() {
+        return truncate_interval(unit, Interval::default()).map(|_| interval);
+    }
     if let Some(micros) = clock_unit_micros(unit) {
-        return Some(Interval {
-            micros: interval.micros / micros * micros,
-            ..interval
-        });
+        let kept = interval.micros / micros * micros;
+        return Some(Interval::new(interval.months, interval.days, kept));
     }
     let months = match unit {
-        Unit::Day => {
-            return Some(Interval {
-                micros: 0,
-                ..interval
-            });
-        }
+        Unit::Day => return Some(Interval::new(interval.months, interval.days, 0)),
         Unit::Month => 1,
         Unit::Quarter => 3,
         Unit::Year => 12,
@@ -292,11 +300,7 @@ fn truncate_interval(unit: Unit, interval: Interval) -> Option<Interval> {
         Unit::Millennium => 12_000,
         _ => return None,
     };
-    Some(Interval {
-        months: interval.months / months * months,
-        days: 0,
-        micros: 0,
-    })
+    Some(Interval::new(interval.months / months * months, 0, 0))
 }
 
 fn bin(stride: Interval, timestamp: Timestamp, origin: Timestamp) -> Result<Timestamp> {
@@ -305,6 +309,12 @@ fn bin(stride: Interval, timestamp: Timestamp, origin: Timestamp) -> Result<Time
     }
     if !origin.is_finite() {
         return Err(out_of_range("origin"));
+    }
+    if !stride.is_finite() {
+        bail!(
+            DATETIME_FIELD_OVERFLOW,
+            "timestamps cannot be binned into infinite intervals"
+        );
     }
     if stride.months != 0 {
         bail!(

@@ -71,6 +71,9 @@ builtins! {
     volatile fn uuidv7(shift: interval) -> uuid {
         let now = Timestamp::now();
         let shifted = now.plus(shift, &call.env.time_zone())?;
+        if !shifted.is_finite() {
+            return Err(crate::datetime::out_of_range("timestamp"));
+        }
         version_7(next_tick(now) + ticks_of(i128::from(shifted.0) - i128::from(now.0)))
     }
 }

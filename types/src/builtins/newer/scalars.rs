@@ -6,7 +6,7 @@ use icu_properties::props::GeneralCategory;
 
 use crate::builtins;
 use crate::builtins::datetime::zone_for_arithmetic;
-use crate::collation::Collation;
+use crate::collation::{Collation, UNICODE_VERSION};
 
 builtins! {
     pub(super) const SINCE_16(call);
@@ -31,6 +31,7 @@ builtins! {
     stable fn timezone(local: timestamp) -> timestamptz { call.env.time_zone().to_instant(local) }
     stable fn timezone(time: timetz) -> timetz { time.at_offset(call.env.time_zone().offset_at(call.env.transaction_time())) }
 
+    immutable fn unicode_version | icu_unicode_version() -> text { UNICODE_VERSION }
     immutable fn unicode_assigned(text: text) -> bool {
         let categories = CodePointMapData::<GeneralCategory>::new();
         text.chars().all(|character| categories.get(character) != GeneralCategory::Unassigned)

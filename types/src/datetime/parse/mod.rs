@@ -137,11 +137,9 @@ fn time_with_offset(text: &str, env: &dyn Env) -> Parsed<TimeTz> {
 }
 
 pub(crate) fn interval(text: &str, fields: IntervalFields, env: &dyn Env) -> Result<Interval> {
-    let word = crate::string::trim(text).trim_start_matches(['+', '-']);
-    if word.eq_ignore_ascii_case("infinity")
-        && !crate::PostgresVersion::V17.is_newer_than_server(env)
-    {
-        return Err(crate::Error::unsupported("an infinite interval"));
+    let (is_negative, word) = string::split_sign(string::trim(text));
+    if string::trim(word).eq_ignore_ascii_case("infinity") {
+        return Ok(Interval::infinite(is_negative));
     }
     let parts = match interval::postgres(text, fields, env.formats().interval_style) {
         Err(Fault::Syntax) => interval::iso8601(text),

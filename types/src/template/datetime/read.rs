@@ -7,10 +7,10 @@ use std::collections::HashMap;
 
 use super::{Field, Key, Matching, Template};
 use crate::datetime::calendar::{self, Civil, MONTH_NAMES, WEEKDAY_NAMES};
-use crate::datetime::{Clock, EPOCH_JULIAN_DAY, SECOND, round_micros};
+use crate::datetime::{Clock, EPOCH_JULIAN_DAY, SECOND, ZoneSpec, round_micros};
 use crate::string::{self, is_space, split_chars, split_digits, split_sign};
 use crate::template::{Piece, roman};
-use crate::{Result, TimeTz, bail, error};
+use crate::{Result, TimeTz, Timestamp, bail, error};
 
 /// What a text said. Fields that it left out are those of 1 BC, January 1, at midnight.
 pub(crate) struct Reading {
@@ -164,6 +164,40 @@ impl Reader<'_> {
         Ok(place)
     }
 
+    /// Notes their sign.
+    fn offset_hours(&mut self, width: Option<usize>) -> Result<i64> {
+        // A minus may already have been passed over as a separator.
+        let skipped_minus =
+            self.skipped > 0 && self.text[..self.text.len() - self.rest.len()].ends_with('-');
+        let sign = self
+            .rest
+            .chars()
+            .next()
+            .filter(|sign| matches!(sign, '+' | '-' | ' '));
+        let is_negative = sign.map_or(skipped_minus, |sign| sign == '-');
+        self.values.offset_sign = Some(if is_negative { -1 } else { 1 });
+        self.advance(sign.iter().count());
+        Ok(self.number(width)?.0)
+    }
+
+    /// Reads the longest abbreviation of a zone that comes next.
+    fn abbreviation(&mut self) -> Result<()> {
+        const LETTERS_MAX: usize = 10;
+        let word = string::split_while(self.rest, |it| it.is_ascii_alphabetic()).0;
+        for length in (1..=word.len().min(LETTERS_MAX)).rev() {
+            if let Some(zone) = ZoneSpec::abbreviation(&word[..length].to_ascii_lowercase()) {
+                self.values.zone = Some(zone);
+                self.rest = &self.rest[length..];
+                return Ok(());
+            }
+        }
+        Err(error!(
+            INVALID_DATETIME_FORMAT,
+            "invalid value \"{word}\" for \"TZ\""
+        )
+        .detail("Time zone abbreviation is not recognized."))
+    }
+
     fn field(&mut self, key: Key, next: Option<&Piece<Key>>) -> Result<()> {
         use Field::*;
         self.values.note(key.field)?;
@@ -179,11 +213,16 @@ impl Reader<'_> {
         };
         let cut = |short: bool| move |name: &'static str| if short { &name[..3] } else { name };
         let (slot, value) = match key.field {
-            ZoneName | Offset | Exact => {
-                bail!(
-                    FEATURE_NOT_SUPPORTED,
-                    "formatting fields \"TZ\" and \"OF\" are only supported in to_char"
-                )
+            Exact => return Ok(()),
+            ZoneName if self.rest.starts_with(char::is_alphabetic) => return self.abbreviation(),
+            ZoneName | Offset => {
+                let hours = self.offset_hours(width(2))?;
+                if let Some(rest) = self.rest.strip_prefix(':') {
+                    self.rest = rest;
+                    let minutes = self.number(width(2))?.0;
+                    self.values.slots.insert(OffsetMinute, minutes);
+                }
+                (OffsetHour, hours)
             }
             Era { dotted } => (
                 Era { dotted: false },
@@ -240,23 +279,7 @@ impl Reader<'_> {
                     fraction * 10i64.pow(places.saturating_sub(length as u32)),
                 )
             }
-            OffsetHour => {
-                // A minus may already have been passed over as a separator.
-                let skipped_minus = self.skipped > 0
-                    && self.text[..self.text.len() - self.rest.len()].ends_with('-');
-                let sign = self
-                    .rest
-                    .chars()
-                    .next()
-                    .filter(|sign| matches!(sign, '+' | '-' | ' '));
-                self.values.offset_sign = Some(if sign.map_or(skipped_minus, |sign| sign == '-') {
-                    -1
-                } else {
-                    1
-                });
-                self.advance(sign.iter().count());
-                (OffsetHour, self.number(width(2))?.0)
-            }
+            OffsetHour => (OffsetHour, self.offset_hours(width(2))?),
             Hour12 | Hour24 => (Hour24, self.number(width(2))?.0),
             IsoWeek | WeekOfYear => (WeekOfYear, self.number(width(2))?.0),
             IsoDayOfYear | DayOfYear => (DayOfYear, self.number(width(3))?.0),
@@ -306,6 +329,7 @@ struct Values {
     year_digits: u32,
     precision: Option<u32>,
     offset_sign: Option<i64>,
+    zone: Option<ZoneSpec>,
 }
 
 impl Values {
@@ -364,12 +388,17 @@ impl Values {
                 "time zone displacement out of range: \"{text}\""
             );
         }
+        let offset = match (self.offset_sign, &self.zone) {
+            (Some(sign), _) => Some((sign * (hours * 60 + minutes) * 60) as i32),
+            (None, Some(zone)) => {
+                Some(zone.offset_for_local(Timestamp::from_day_and_time(days, micros)?))
+            }
+            (None, None) => None,
+        };
         Ok(Reading {
             days,
             micros,
-            offset: self
-                .offset_sign
-                .map(|sign| (sign * (hours * 60 + minutes) * 60) as i32),
+            offset,
         })
     }
 

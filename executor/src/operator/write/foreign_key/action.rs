@@ -3,7 +3,7 @@
 //! Children are looked for among all committed rows at every isolation level: one that a snapshot hides would still
 //! be left an orphan.
 
-use super::{Link, LostKey, ParentKey, definition, lock_parent};
+use super::{Link, LostKey, ParentKey, definition, lock_parent, temporal};
 use crate::context::Context;
 use crate::eval;
 use crate::lock_text::OrSql;
@@ -172,7 +172,13 @@ impl Orphans<'_> {
             key,
             ..
         } = &self.link;
-        self.for_each(RowMode::KeyShare, |_, _, (), _| {
+        self.for_each(RowMode::KeyShare, |member, _, (), row| {
+            if constraint.temporal.is_some() {
+                let link = Link::open_in(self.link.cx, constraint, member.table.oid())?;
+                if temporal::is_still_covered(&link, &row, &self.key)? {
+                    return Ok(());
+                }
+            }
             let name = &constraint.name;
             let parent_name = &parent.relation.name;
             let child_name = &child.named.relation.name;
@@ -200,9 +206,9 @@ impl Orphans<'_> {
         })
     }
 
-    /// Another row may have taken the key by now.
+    /// Another row may have taken the key by now. Of a period, others may have taken parts, so each child is asked.
     fn refuse_unless_adopted(&self) -> Result<()> {
-        if lock_parent(&self.link, &self.key)? {
+        if self.link.constraint.temporal.is_none() && lock_parent(&self.link, &self.key)? {
             Ok(())
         } else {
             self.refuse(Refusal::StillReferenced)

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use lockpoint_planner::catalog::{Column, Constraint, ForeignKey};
 use lockpoint_txn::{KeyRange, RowId, TableMode, View};
-use lockpoint_types::{Error, Oid, Result, Type, Value};
+use lockpoint_types::{Error, Oid, Result, Type, Value, period};
 
 use super::{definition, pick, types};
 use crate::context::Context;
@@ -30,8 +30,15 @@ pub(super) struct Link<'a> {
 pub(super) struct ParentKey {
     /// Of the referenced columns.
     pub values: Vec<Value>,
-    /// As the parent's index has it, and that of each partition.
+    /// As the parent's index has it, and that of each partition. It leaves out a period.
     pub bytes: Vec<u8>,
+}
+
+impl ParentKey {
+    /// Of a temporal key.
+    pub fn period(&self) -> &Value {
+        self.values.last().unwrap_or(&Value::Null)
+    }
 }
 
 /// What a child row refers to.
@@ -119,11 +126,19 @@ impl<'a> Link<'a> {
         child.ty == parent.ty || family(child.ty) == family(parent.ty)
     }
 
+    /// The referring columns that must equal the parent's: all but a period.
+    fn equal_columns(&self) -> &[usize] {
+        let periods = usize::from(self.constraint.temporal.is_some());
+        &self.columns[..self.columns.len() - periods]
+    }
+
     pub fn key_of_parent(&self, values: Vec<Value>) -> Result<ParentKey> {
         let index = self.parent_index()?;
         let row = spread(&self.parent, &self.key.referenced_columns, &values);
         Ok(ParentKey {
-            bytes: index.prefix(self.cx, &row, index.keys.len())?.bytes,
+            bytes: index
+                .prefix(self.cx, &row, self.equal_columns().len())?
+                .bytes,
             values,
         })
     }
@@ -146,7 +161,21 @@ impl<'a> Link<'a> {
     }
 
     pub fn refers_to(&self, row: &[Value], key: &ParentKey) -> Result<bool> {
-        Ok(matches!(self.reference(row)?, Reference::Key(own) if own.bytes == key.bytes))
+        match self.reference(row)? {
+            Reference::Key(own) => self.meet(&own, key),
+            Reference::Null | Reference::Impossible => Ok(false),
+        }
+    }
+
+    /// Whether two keys are equal, but for periods, which need only overlap.
+    pub fn meet(&self, one: &ParentKey, other: &ParentKey) -> Result<bool> {
+        if one.bytes != other.bytes {
+            return Ok(false);
+        }
+        if self.constraint.temporal.is_none() {
+            return Ok(true);
+        }
+        period::overlap(one.period(), other.period(), self.cx)
     }
 
     /// Values of the referenced columns, as the referring columns would store them.
@@ -160,7 +189,7 @@ impl<'a> Link<'a> {
     /// The rows in `view` that may refer to the key, and perhaps some others.
     pub fn candidates(&self, view: &View, key: &ParentKey) -> Result<Vec<RowId>> {
         let child = &*self.child.table;
-        let columns = &*self.columns;
+        let columns = self.equal_columns();
         let is_comparable = self
             .pairs()
             .all(|pair| self.encode_alike(pair) && pair.0.collation == pair.1.collation);

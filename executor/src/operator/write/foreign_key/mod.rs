@@ -5,6 +5,7 @@
 
 mod action;
 mod link;
+mod temporal;
 mod types;
 
 use std::rc::Rc;
@@ -195,8 +196,12 @@ pub(super) fn check_child(cx: &Context, constraint: &Constraint, id: RowId) -> R
         .child
         .table
         .read(cx, &cx.transaction().locked_view(), id)?;
+    let has_parent = |key: &ParentKey| match constraint.temporal {
+        Some(_) => temporal::lock_cover(&link, key),
+        None => lock_parent(&link, key),
+    };
     if let Some(row) = row {
-        check_reference(&link, &row, |key| lock_parent(&link, key))?;
+        check_reference(&link, &row, has_parent)?;
     }
     Ok(())
 }
@@ -205,7 +210,10 @@ pub(super) fn check_child(cx: &Context, constraint: &Constraint, id: RowId) -> R
 pub fn validate_foreign_key(cx: &Context, constraint: &Constraint) -> Result<()> {
     let link = Link::open(cx, constraint)?;
     let view = cx.transaction().committed_view();
-    let exists = |key: &ParentKey| Ok(holder_of(&link, &view, key)?.is_some());
+    let exists = |key: &ParentKey| match constraint.temporal {
+        Some(_) => temporal::is_covered(&link, &view, key),
+        None => Ok(holder_of(&link, &view, key)?.is_some()),
+    };
     table::for_each_row(cx, &link.child.table.relation, |row| {
         check_reference(&link, row, exists)
     })
@@ -252,6 +260,10 @@ fn holder_of(link: &Link, view: &View, key: &ParentKey) -> Result<Option<Oid>> {
     let Some(home) = link.home_of(key)? else {
         return Ok(None);
     };
+    if link.constraint.temporal.is_some() {
+        let parents = temporal::parents(link, &home, view, key)?;
+        return Ok((!parents.is_empty()).then(|| home.table.oid()));
+    }
     let rows = holders(
         link.cx,
         view.clone(),
@@ -313,14 +325,7 @@ fn lock_parent(link: &Link, key: &ParentKey) -> Result<bool> {
     if is_key_locked && index.definition.primary {
         return Ok(!holders(cx, transaction.locked_view(), index, key)?.is_empty());
     }
-    // PostgreSQL looks for a partitioned table's row among all that are committed, even at REPEATABLE READ.
-    let view = if link.parent.relation.is_partitioned()
-        && transaction.isolation() == Isolation::RepeatableRead
-    {
-        transaction.committed_view()
-    } else {
-        transaction.without_locks(&transaction.view())
-    };
+    let view = view_of_parents(link);
     for id in holders(cx, view.clone(), index, key)? {
         let Some(mut row) = parent.read(cx, &view, id)? else {
             continue;
@@ -345,10 +350,23 @@ fn lock_parent(link: &Link, key: &ParentKey) -> Result<bool> {
     Ok(false)
 }
 
+/// Where a child looks for parents that it has yet to lock.
+fn view_of_parents(link: &Link) -> View {
+    let transaction = link.cx.transaction();
+    // PostgreSQL looks for a partitioned table's row among all that are committed, even at REPEATABLE READ.
+    if link.parent.relation.is_partitioned() && transaction.isolation() == Isolation::RepeatableRead
+    {
+        transaction.committed_view()
+    } else {
+        transaction.without_locks(&transaction.view())
+    }
+}
+
 /// The primary key of a row's parent, if the table has a foreign key to itself. It takes no lock.
 pub(crate) fn parent_of(cx: &Context, table: &Table, key: &[u8]) -> Result<Option<Vec<u8>>> {
     let is_to_itself = |constraint: &Constraint| {
-        definition(constraint).is_ok_and(|key| key.referenced_table == table.oid())
+        constraint.temporal.is_none()
+            && definition(constraint).is_ok_and(|key| key.referenced_table == table.oid())
     };
     let constraint = table
         .foreign_keys
