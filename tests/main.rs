@@ -16,6 +16,7 @@ mod fuzz;
 mod handover;
 mod histories;
 mod hot_row;
+mod index_methods;
 mod index_visibility;
 mod init;
 mod inject;

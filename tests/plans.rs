@@ -12,7 +12,7 @@ use crate::support::{connect, rows, server, test_each_file};
 
 test_each_file! {
     check("planner/tests/plans", "plans"):
-    access_paths, joins, order, rewrites, subqueries, writes,
+    access_paths, indexes, joins, order, rewrites, subqueries, writes,
 }
 
 const RULE: &str = "\n----\n";

@@ -242,6 +242,7 @@ files! {
     protocols: "protocols.txt",
     protocol_edges: "protocol-edges.txt",
     ssi: "ssi.txt",
+    indexes: "indexes.txt",
     temporal_keys: "temporal-keys.txt",
     two_phase_commit: "two-phase-commit.txt",
 }

@@ -12,6 +12,8 @@ use crate::layout::Numbered;
 use crate::{Error, KEY_BYTES_MAX, Result};
 
 const IO_BYTES: usize = 32 << 10;
+/// So few items are sorted by comparing them whole.
+const COMPARED_ITEMS_MAX: usize = 8;
 
 /// Items are kept as `| length u16 | bytes |`, in memory and in the file.
 pub struct Sorter {
@@ -27,6 +29,32 @@ pub struct Sorter {
 /// The item that `bytes` starts with, with its length in front, if all of it is there.
 fn framed(bytes: &[u8]) -> Option<&[u8]> {
     bytes.get(..2 + usize::from(u16::from_le_bytes(*bytes.first_chunk()?)))
+}
+
+/// Eight bytes of an item from `depth` on, padded with zeros, as a number that sorts as they do.
+fn word_at(item: &[u8], depth: usize) -> u64 {
+    let rest = item.get(depth..).unwrap_or_default();
+    let padded = || std::array::from_fn(|place| rest.get(place).copied().unwrap_or(0));
+    u64::from_be_bytes(rest.first_chunk().copied().unwrap_or_else(padded))
+}
+
+/// Sorts by one word at a time, so that items with a common start are not fetched again for each comparison.
+fn sort_by_words<'a>(order: &mut [(u64, usize)], item: impl Fn(usize) -> &'a [u8]) {
+    let mut pending = vec![(order, 0)];
+    while let Some((group, depth)) = pending.pop() {
+        group.sort_unstable_by_key(|(word, _)| *word);
+        let depth = depth + size_of::<u64>();
+        for tied in group.chunk_by_mut(|a, b| a.0 == b.0) {
+            if tied.len() <= COMPARED_ITEMS_MAX || tied.iter().all(|it| item(it.1).len() <= depth) {
+                tied.sort_unstable_by_key(|it| item(it.1));
+                continue;
+            }
+            for (word, offset) in tied.iter_mut() {
+                *word = word_at(item(*offset), depth);
+            }
+            pending.push((tied, depth));
+        }
+    }
 }
 
 impl Sorter {
@@ -45,12 +73,7 @@ impl Sorter {
         if item.len() > KEY_BYTES_MAX {
             return Err(Error::KeyTooLarge(item.len()));
         }
-        let mut prefix = [0; 8];
-        for (to, from) in prefix.iter_mut().zip(item) {
-            *to = *from;
-        }
-        self.order
-            .push((u64::from_be_bytes(prefix), self.items.len()));
+        self.order.push((word_at(item, 0), self.items.len()));
         self.items
             .extend_from_slice(&(item.len() as u16).to_le_bytes());
         self.items.extend_from_slice(item);
@@ -66,10 +89,7 @@ impl Sorter {
         let item = |offset: usize| {
             &items[offset..][..2 + usize::from(u16::from_le_bytes(array_at(items, offset)))]
         };
-        self.order.sort_unstable_by(|a, b| {
-            a.0.cmp(&b.0)
-                .then_with(|| item(a.1)[2..].cmp(&item(b.1)[2..]))
-        });
+        sort_by_words(&mut self.order, |offset| &item(offset)[2..]);
         let mut run = Vec::with_capacity(items.len());
         for (_, offset) in self.order.drain(..) {
             run.extend_from_slice(item(offset));

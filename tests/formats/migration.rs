@@ -225,3 +225,52 @@ fn a_loss_of_power_at_any_point_of_the_migration_loses_nothing() {
         }
     }
 }
+
+/// `indexes/make` wrote the folder with the released build.
+#[test]
+fn indexes_that_were_only_recorded_are_built() {
+    let disk = disk_with(&Path::new(FIXTURE).join("../../indexes/data"), 0);
+    let instance = open(&disk).unwrap();
+    let client = Client::of(&instance, "postgres");
+    let scans = |index| {
+        client.ask(&format!(
+            "SELECT idx_scan FROM pg_stat_user_indexes WHERE indexrelname = '{index}'"
+        ))
+    };
+    for (condition, index, expected_scans) in [
+        ("id = 77", "t_id", "(1)"),
+        ("title LIKE '% 77'", "t_title", "(1)"),
+        ("tags @> '{77}'", "t_tags", "(1)"),
+        ("doc @> '{\"n\": 77}'", "t_doc", "(1)"),
+        ("during @> 77", "t_during", "(1)"),
+        (
+            "CASE id WHEN 77 THEN 1 / (id - 7) = 0 END",
+            "t_unbuildable",
+            "(0)",
+        ),
+    ] {
+        assert_eq!(
+            client.ask(&format!("SELECT id FROM t WHERE {condition}")),
+            "(77)"
+        );
+        assert_eq!(scans(index), expected_scans, "{index}");
+    }
+    // An index that could not be built stays a mere record, and stands in the way of no row.
+    client.run("INSERT INTO t (id) VALUES (7)");
+
+    // The constraint holds while a prepared transaction keeps its index as it was, and afterwards.
+    let book = |room| format!("INSERT INTO booking VALUES ({room}, '[4,9)')");
+    assert_eq!(client.state_of(&book(1)), "23P01");
+    assert_eq!(client.state_of(&book(2)), "55P03");
+    client.run(&book(3));
+    client.run("COMMIT PREPARED 'booked'");
+    for room in 1..=3 {
+        assert_eq!(client.state_of(&book(room)), "23P01");
+    }
+    assert_eq!(
+        client.ask("SELECT room FROM booking WHERE during @> 8"),
+        "(3)"
+    );
+    assert_eq!(scans("apart"), "(1)");
+    assert_sound(&disk.crash());
+}

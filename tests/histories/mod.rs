@@ -146,6 +146,7 @@ impl Experiment {
             },
         )
         .await;
+        rows(&admin, workload::TERM_INDEXES).await;
         if self.protocol == "tree" {
             rows(&admin, &workload::planted_trees(self.windows)).await;
         }

@@ -26,10 +26,49 @@ pub const PARTITIONED_SCHEMA: &str = "
     CREATE TABLE odd_lists (items text, parent int, plain int, twin int, id int NOT NULL);
     ALTER TABLE other_lists ATTACH PARTITION odd_lists FOR VALUES WITH (MODULUS 2, REMAINDER 1)";
 
+/// For either schema. Each is over `plain`, which no B+tree has.
+pub const TERM_INDEXES: &str = "
+    CREATE INDEX ON lists USING gin ((ARRAY[plain, -1]));
+    CREATE INDEX ON lists USING hash ((-plain));
+    CREATE INDEX ON lists USING gist (int4range(plain, plain, '[]'))";
+
+/// How a read finds its keys.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Way {
+    Column(&'static str),
+    Terms,
+    Hashes,
+    Range,
+    Union,
+    RowIds,
+}
+
+const ID: Way = Way::Column("id");
+
+impl Way {
+    fn condition(self, first: Key, last: Key) -> String {
+        let keys: Vec<String> = (first..=last).map(|key| key.to_string()).collect();
+        match self {
+            Way::Column(column) if first == last => format!("{column} = {first}"),
+            Way::Column(column) => format!("{column} BETWEEN {first} AND {last}"),
+            Way::Terms if first == last => format!("ARRAY[plain, -1] @> ARRAY[-1, {first}]"),
+            Way::Terms => format!("ARRAY[plain, -1] && ARRAY[{}]", keys.join(", ")),
+            Way::Hashes => format!("-plain IN (-{})", keys.join(", -")),
+            Way::Range => format!("int4range(plain, plain, '[]') && '[{first},{last}]'"),
+            Way::Union => format!("id = {first} OR twin BETWEEN {first} AND {last}"),
+            // A partition's ids recur in the others.
+            Way::RowIds => format!(
+                "ctid = ANY (ARRAY(SELECT ctid FROM lists WHERE twin BETWEEN {first} AND {last})) \
+                 AND plain BETWEEN {first} AND {last}"
+            ),
+        }
+    }
+}
+
 pub enum Step {
     Append(Key, u32),
-    /// The keys from the first to the last, found by this column.
-    Read(&'static str, Key, Key),
+    /// The keys from the first to the last, found in this way.
+    Read(Way, Key, Key),
     /// An append that is taken back.
     Regret(Key),
     Other(String),
@@ -45,11 +84,11 @@ impl Step {
                 "INSERT INTO lists VALUES ({key}, {key}, {key}, NULL, '{element}') \
                  ON CONFLICT (id) DO UPDATE SET items = lists.items || ' {element}'"
             ),
-            Step::Read(column, first, last) if first == last => {
-                format!("SELECT id, items FROM lists WHERE {column} = {first}")
-            }
-            Step::Read(column, first, last) => {
-                format!("SELECT id, items FROM lists WHERE {column} BETWEEN {first} AND {last}")
+            Step::Read(way, first, last) => {
+                format!(
+                    "SELECT id, items FROM lists WHERE {}",
+                    way.condition(first, last)
+                )
             }
             Step::Regret(key) => format!(
                 "SAVEPOINT s; {}; ROLLBACK TO s",
@@ -120,21 +159,24 @@ impl Author<'_> {
         Step::Append(key, self.element)
     }
 
+    fn way(&mut self) -> Way {
+        let columns = ["id", "twin", "plain"].map(Way::Column);
+        let others = [Way::Terms, Way::Hashes, Way::Range, Way::Union, Way::RowIds];
+        let ways = [&columns[..], &others].concat();
+        ways[self.random.usize(..ways.len())]
+    }
+
     fn search(&mut self) -> Step {
         let first = self.random.u32(..WINDOW - 1);
         let last = self.random.u32(first + 1..WINDOW);
-        Step::Read(
-            ["id", "twin", "plain"][self.random.usize(..3)],
-            self.base + first,
-            self.base + last,
-        )
+        Step::Read(self.way(), self.base + first, self.base + last)
     }
 
     fn step(&mut self, is_read_only: bool) -> Step {
         let key = self.base + self.random.u32(..WINDOW);
         match self.random.u8(..if is_read_only { 9 } else { 20 }) {
-            0..6 => Step::Read("id", key, key),
-            6 => Step::Read("twin", key, key),
+            0..6 => Step::Read(ID, key, key),
+            6 => Step::Read(self.way(), key, key),
             7..9 => self.search(),
             9 => Step::Regret(key),
             _ => self.append(key),
@@ -147,7 +189,7 @@ impl Author<'_> {
         for step in &steps {
             match *step {
                 Step::Append(key, _) => written.insert(key),
-                Step::Read("id", first, last) if first == last => {
+                Step::Read(ID, first, last) if first == last => {
                     self.level == Level::Serializable && read.insert(first)
                 }
                 // These may leave a key locked in some other way than by itself.
@@ -178,7 +220,7 @@ impl Author<'_> {
             steps.push(if self.random.bool() {
                 self.append(key)
             } else {
-                Step::Read("id", key, key)
+                Step::Read(ID, key, key)
             });
             node = 2 * node + self.random.u32(1..3);
             steps.extend((node < WINDOW).then(|| call("acquire", self.base + node)));
@@ -192,7 +234,7 @@ fn declaration(steps: &[Step]) -> Step {
     let (mut reads, mut writes) = (Vec::new(), Vec::new());
     for step in steps {
         match step {
-            Step::Read("id", first, last) if first == last => reads.push(format!("lists:{first}")),
+            Step::Read(ID, first, last) if first == last => reads.push(format!("lists:{first}")),
             Step::Append(key, _) | Step::Regret(key) => writes.push(format!("lists:{key}")),
             _ => reads.push("lists".to_owned()),
         }

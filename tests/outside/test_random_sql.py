@@ -8,6 +8,7 @@ from random_sql.answers import Comparison, connect, scratch_database
 from random_sql.collations import Collations
 from random_sql.constants import Constants
 from random_sql.dice import SEEDS
+from random_sql.index_methods import INDEXES, TABLE, Grammar
 from random_sql.queries import Queries
 from random_sql.triggers import FIRED, TABLES, Triggers
 
@@ -53,6 +54,20 @@ def test_random_comparisons(seed, subject, both):
         both.require(statement)
     answers = [both.query(generator.query()) for _ in range(40)]
     assert sum(bool(answer.rows) for answer in answers) > 20
+
+
+@pytest.mark.parametrize("indexes", [INDEXES, "SELECT"], ids=["indexed", "plain"])
+def test_random_index_methods(seed, indexes, both):
+    grammar = Grammar(seed)
+    both.require(TABLE)
+    both.ours.execute(indexes)
+    for _ in range(80):
+        both.require(grammar.write("insert"))
+    answered = 0
+    for _ in range(30):
+        both.run(grammar.write("write"))
+        answered += sum(bool(both.query(grammar.write("query")).rows) for _ in range(8))
+    assert answered > 80
 
 
 def test_random_triggers(seed, both):

@@ -16,6 +16,9 @@ pub type Database = BTreeMap<u8, Table>;
 
 const PAD: &str = "repeat('x', (ARRAY[5, 700, 2600, 9000])[1 + v % 4])";
 
+/// What a GIN index lists a row under.
+const TERMS: &str = "ARRAY[v % 3, v]";
+
 #[derive(Clone, Copy, Debug)]
 pub enum Action {
     Create,
@@ -56,7 +59,7 @@ impl Statement {
             0..4 => Action::Create,
             4 => Action::Drop,
             5 => Action::Truncate,
-            6..9 => Action::Rebuild(random.u8(..3)),
+            6..9 => Action::Rebuild(random.u8(..4)),
             9..50 => Action::Upsert(key, value),
             50..58 => Action::Delete(key, last),
             58..70 => Action::Increment(key, last),
@@ -103,7 +106,10 @@ impl Statement {
             Action::Truncate => format!("TRUNCATE {t}"),
             Action::Rebuild(0) => format!("REINDEX TABLE {t}"),
             Action::Rebuild(1) => format!("ALTER TABLE {t} ALTER id TYPE int USING id + 0"),
-            Action::Rebuild(_) => format!("CREATE INDEX IF NOT EXISTS {t}_v ON {t} (v)"),
+            Action::Rebuild(2) => format!("CREATE INDEX IF NOT EXISTS {t}_v ON {t} (v)"),
+            Action::Rebuild(_) => {
+                format!("CREATE INDEX IF NOT EXISTS {t}_terms ON {t} USING gin (({TERMS}))")
+            }
             Action::Upsert(id, v) => {
                 format!("INSERT INTO {t} VALUES ({id}, {v}) ON CONFLICT (id) DO UPDATE SET v = {v}")
             }
@@ -115,6 +121,9 @@ impl Statement {
             }
             Action::Rename(from, to) => format!("UPDATE {t} SET id = {to} WHERE id = {from}"),
             Action::ReadKeys(first, last) => read(format!("id BETWEEN {first} AND {last}")),
+            Action::ReadValues(least) if least % 2 == 0 => {
+                read(format!("v >= {least} AND {TERMS} && '{{0,1,2}}'"))
+            }
             Action::ReadValues(least) => read(format!("v >= {least}")),
         }
     }

@@ -1,7 +1,7 @@
 //! Lockpoint's SQL values, casts, built-in functions and errors. PostgreSQL 15 defines every answer.
 //!
 //! - A [`Type`] is an OID, described by a [`TypeCatalog`]. A [`Value`] is an instance of one.
-//! - [`io`] reads and writes values for clients; [`key`] and [`row`] encode them for the disk.
+//! - [`io`] reads and writes values for clients; [`key`] and [`row`] encode them for the disk, and [`terms`] takes them apart for indexes.
 //! - [`cast`] and [`typmod`] convert them.
 //! - [`builtins`](mod@builtins) holds the functions, operators and aggregates, each declared once in its family's file.
 //!
@@ -41,6 +41,7 @@ pub mod sql_json;
 pub mod stack;
 mod string;
 mod template;
+pub mod terms;
 pub mod text_search;
 pub mod typmod;
 mod value;
@@ -62,6 +63,7 @@ pub use function::{
 pub use json::Jsonb;
 pub use network::Inet;
 pub use numeric::Numeric;
+pub use pattern::like::like_prefix;
 pub use random::Random;
 pub use range::{Cut, Range, Side};
 pub use record::{Field, Record, RecordShape};

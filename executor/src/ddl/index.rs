@@ -169,6 +169,7 @@ impl Editor<'_> {
             primary: request.primary,
             nulls_distinct: !request.nulls_not_distinct,
             entries: Entries::Plain,
+            term_classes: Vec::new(),
         };
         let indexed: Vec<_> = key_columns(&index)
             .chain(index.include.iter().copied())

@@ -51,7 +51,12 @@ impl Editor<'_> {
         if relation.as_index().is_none() {
             return Ok(relation);
         }
-        self.set_entries(oid, self.current_entries(&relation)?)?;
+        let entries = self.current_entries(&relation)?;
+        let term_classes = self.catalog().term_classes(&relation);
+        self.amend_index(oid, |index| {
+            index.entries = entries;
+            index.term_classes = term_classes;
+        })?;
         self.relation(oid)
     }
 

@@ -93,6 +93,7 @@ impl PrimaryKey {
             primary: true,
             nulls_distinct: true,
             entries: Entries::Plain,
+            term_classes: Vec::new(),
         };
         Relation {
             oid: self.oid,

@@ -1,4 +1,4 @@
-//! Comparing an index with its table. It is right if it has the entry of every row, and no more entries than that.
+//! Comparing an index with its table. It is right if it has the entries of every row, and no more entries than that.
 
 use lockpoint_txn::{Direction, KeyRange, RowId, Scan, View};
 use lockpoint_types::{Result, Value};
@@ -23,18 +23,17 @@ impl<'a> IndexAudit<'a> {
     }
 
     pub fn add_row(&mut self, cx: &Context, view: &View, id: RowId, row: &[Value]) -> Result<()> {
-        let Some(key) = self.index.key_of(cx, row)? else {
-            return Ok(());
-        };
-        if cx
-            .transaction()
-            .get(view, self.index.tree, &key.into_entry(id), &mut Vec::new())
-            .or_sql()?
-        {
-            self.found += 1;
-        } else {
-            self.missing += 1;
+        let mut is_listed = true;
+        for key in self.index.entry_keys(cx, row)? {
+            let entry = key.into_entry(id);
+            let is_found = cx
+                .transaction()
+                .get(view, self.index.tree, &entry, &mut Vec::new())
+                .or_sql()?;
+            self.found += u64::from(is_found);
+            is_listed &= is_found;
         }
+        self.missing += u64::from(!is_listed);
         Ok(())
     }
 

@@ -7,20 +7,16 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use lockpoint_planner::bind;
-use lockpoint_planner::catalog::{
-    Catalog, Constraint, ConstraintKind, Index, IndexMethod, KeySource, Relation, Trigger,
-};
+use lockpoint_planner::catalog::{Catalog, Constraint, ConstraintKind, Relation, Trigger};
 use lockpoint_planner::partition::PartitionMap;
-use lockpoint_planner::plan::{IndexRule, TableRules};
-use lockpoint_planner::tree::{Expr, ExprKind, Slot};
-use lockpoint_txn::{Keyspace, RowId, TreeId};
-use lockpoint_types::{Error, Oid, Result, Value, error, key};
+use lockpoint_planner::plan::TableRules;
+use lockpoint_planner::tree::Expr;
+use lockpoint_txn::{Keyspace, RowId};
+use lockpoint_types::{Error, Oid, Result, Value, error};
 
-use super::Layout;
 use super::member::{Positions, positions_in};
+use super::{Layout, TableIndex};
 use crate::context::Context;
-use crate::eval;
-use crate::instance::tree_of;
 
 pub(crate) struct Table {
     layout: Layout,
@@ -73,18 +69,6 @@ impl Deref for Table {
     fn deref(&self) -> &Layout {
         &self.layout
     }
-}
-
-pub(crate) struct TableIndex {
-    pub relation: Arc<Relation>,
-    pub definition: Index,
-    pub tree: TreeId,
-    pub keyspace: Keyspace,
-    pub keys: Vec<Expr>,
-    predicate: Option<Expr>,
-    pub constraint: Option<Arc<Constraint>>,
-    /// See [`IndexRule::conflict`].
-    pub exclusion: Option<Expr>,
 }
 
 /// A session's tables, kept until its catalog changes.
@@ -248,104 +232,4 @@ fn must_be_rebuilt(index: &Relation) -> Error {
         "index \"{}\" must be rebuilt", index.name
     )
     .hint("REINDEX INDEX does that, or says which rows stand in the way.")
-}
-
-/// A row's key in one index.
-#[derive(PartialEq)]
-pub(crate) struct RowKey {
-    pub bytes: Vec<u8>,
-    pub has_null: bool,
-}
-
-impl RowKey {
-    pub fn into_entry(mut self, id: RowId) -> Vec<u8> {
-        self.bytes.extend_from_slice(&id.key());
-        self.bytes
-    }
-}
-
-impl TableIndex {
-    fn new(
-        IndexRule {
-            keys,
-            constraint,
-            conflict,
-        }: IndexRule,
-    ) -> Option<TableIndex> {
-        let definition = keys
-            .index
-            .as_index()
-            .filter(|index| index.method == IndexMethod::BTree || conflict.is_some())?
-            .clone();
-        Some(TableIndex {
-            tree: tree_of(&keys.index),
-            keyspace: Keyspace {
-                table: definition.table,
-                index: keys.index.oid,
-            },
-            definition,
-            relation: keys.index,
-            keys: keys.keys,
-            predicate: keys.predicate,
-            constraint,
-            exclusion: conflict,
-        })
-    }
-
-    /// For each key, the column that it is, or `None` for an expression.
-    pub fn columns(&self) -> impl Iterator<Item = Option<usize>> {
-        self.definition.keys.iter().map(|key| match key.source {
-            KeySource::Column(position) => Some(position),
-            KeySource::Expression(_) => None,
-        })
-    }
-
-    /// Whether [`TableIndex::key_of`] reads the column at this position.
-    pub fn reads(&self, position: usize) -> bool {
-        self.keys
-            .iter()
-            .chain(&self.predicate)
-            .any(|expr| expr.free_slots().contains(Slot(position as u32)))
-    }
-
-    /// The row's key, or `None` if the index is partial and leaves the row out.
-    pub fn key_of(&self, cx: &Context, row: &[Value]) -> Result<Option<RowKey>> {
-        if let Some(predicate) = &self.predicate
-            && !eval::holds_for_row(cx, predicate, row)?
-        {
-            return Ok(None);
-        }
-        self.prefix(cx, row, self.keys.len()).map(Some)
-    }
-
-    /// The first `width` columns of the row's key.
-    pub fn prefix(&self, cx: &Context, row: &[Value], width: usize) -> Result<RowKey> {
-        let mut encoded = RowKey {
-            bytes: Vec::with_capacity(32),
-            has_null: false,
-        };
-        for (expr, order) in self.keys.iter().zip(&self.definition.keys).take(width) {
-            let mut push = |value: &Value| {
-                encoded.has_null |= value.is_null();
-                key::encode(value, order.order(), &mut encoded.bytes);
-            };
-            match expr.kind {
-                ExprKind::Column(slot) => push(&row[slot.index()]),
-                _ => push(&eval::over_row(cx, expr, row)?),
-            }
-        }
-        Ok(encoded)
-    }
-
-    pub fn values_of(&self, cx: &Context, row: &[Value]) -> Result<Vec<Value>> {
-        self.keys
-            .iter()
-            .map(|expr| eval::over_row(cx, expr, row))
-            .collect()
-    }
-
-    /// Whether at most one row may have a key, given whether the key holds a null.
-    pub fn is_unique_for(&self, has_null: bool) -> bool {
-        self.definition.unique && !(has_null && self.definition.nulls_distinct)
-    }
 }

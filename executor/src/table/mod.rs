@@ -5,16 +5,22 @@
 
 mod audit;
 mod definition;
+mod index;
 mod layout;
 mod member;
+mod postings;
+mod terms;
 
 pub(crate) use audit::IndexAudit;
-pub(crate) use definition::{Referrer, RowKey, Table, TableIndex};
+pub(crate) use definition::{Referrer, Table};
+pub(crate) use index::{RowKey, TableIndex};
 pub(crate) use layout::Layout;
 use lockpoint_planner::catalog::Relation;
 use lockpoint_txn::{Direction, KeyRange, RowId, Scan, Transaction, TreeId, View, WriterId};
+use lockpoint_types::terms::TermQuery;
 use lockpoint_types::{Result, Value};
 pub(crate) use member::Member;
+pub(crate) use postings::Postings;
 
 use crate::context::Context;
 use crate::lock_text::OrSql;
@@ -51,5 +57,26 @@ pub(crate) fn rows_in_range(
     while entries.advance(transaction).or_sql()? {
         rows.push(RowId::from_suffix(entries.key()));
     }
+    Ok(rows)
+}
+
+/// The rows that satisfy a search of an index of terms, and perhaps some others. It takes no lock.
+pub(crate) fn rows_with_terms(
+    cx: &Context,
+    table: &Table,
+    view: &View,
+    index: &TableIndex,
+    query: &TermQuery,
+) -> Result<Vec<RowId>> {
+    let Some(postings) = Postings::open(cx, view, index.tree, query)? else {
+        return rows_in_range(
+            &cx.transaction(),
+            view.clone(),
+            table.tree,
+            KeyRange::default(),
+        );
+    };
+    let mut rows = Vec::new();
+    postings.drain_into(cx, &mut rows, usize::MAX)?;
     Ok(rows)
 }

@@ -11,7 +11,9 @@ use lockpoint_types::collation::{Letters, UNDETERMINED, check_determined, resolv
 use lockpoint_types::{Builtin, Oid, Result, Type, TypeCatalog, TypeKind, Value, bail};
 
 use super::Binder;
-use crate::catalog::{C_COLLATION, DEFAULT_COLLATION, IndexKey, Relation, compares_bytes};
+use crate::catalog::{
+    C_COLLATION, DEFAULT_COLLATION, IndexKey, IndexMethod, Relation, compares_bytes,
+};
 use crate::tree::{Call, Callee, Child, Expr, ExprKind};
 use crate::{Context, ast};
 
@@ -78,7 +80,9 @@ impl Context<'_> {
                 Type::TEXT | Type::VARCHAR | Type::BPCHAR
             )
             && !key.operator_class.as_deref().is_some_and(compares_bytes)
-            && index.as_index().is_some_and(|index| !index.unique)
+            && index
+                .as_index()
+                .is_some_and(|index| !index.unique && index.method == IndexMethod::BTree)
             && self.catalog.constraint_of_index(index.oid).is_none()
     }
 

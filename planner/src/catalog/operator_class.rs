@@ -1,14 +1,15 @@
 //! Index methods and operator classes, by PostgreSQL's names.
 //!
-//! Every index is a B+tree in its types' one order, so these only describe an index: to the clients that introspect it,
-//! and in its printed definition, which leaves out a class that is the default.
+//! A B+tree has its types' one order, so there a class only describes the index: to the clients that introspect it, and
+//! in its printed definition. For the other methods it decides what terms the index keeps, if any.
 
 use std::sync::LazyLock;
 
+use lockpoint_types::terms::{self, TermClass};
 use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind, extension};
 
 use self::IndexMethod::{BTree, Bloom, Brin, Gin, Gist, Hash, Hnsw, IvfFlat, SpGist};
-use super::{Catalog, IndexKey};
+use super::{Catalog, IndexKey, Relation};
 
 /// The discriminant is its OID.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -246,6 +247,54 @@ impl Catalog {
             (None, _) => return None,
         };
         Some(self.extension_named(name)?.oid)
+    }
+
+    /// What [`Index::term_classes`](super::Index::term_classes) is to be, if the index is built now.
+    pub fn term_classes(&self, relation: &Relation) -> Vec<Option<TermClass>> {
+        let inverted = |index: &&super::Index| matches!(index.method, Hash | Gin | Gist | SpGist);
+        let Some(index) = relation.as_index().filter(inverted) else {
+            return Vec::new();
+        };
+        let keys = index.keys.iter().zip(&relation.columns);
+        let mut classes: Vec<_> = keys
+            .map(|(key, column)| self.term_class(index.method, key, column.ty))
+            .collect();
+        if classes.iter().all(Option::is_none) {
+            classes.clear();
+        }
+        classes
+    }
+
+    fn term_class(&self, method: IndexMethod, key: &IndexKey, ty: Type) -> Option<TermClass> {
+        let listed = self.operator_class(method, key.operator_class.as_deref(), ty);
+        match listed
+            .filter(|_| method != Hash)
+            .map(|class| class.name.as_str())
+        {
+            None | Some("text_ops") => {
+                (!self.base_type(ty).lacks_equality()).then_some(TermClass::Value)
+            }
+            Some("array_ops" | "gin__int_ops" | "gist__int_ops" | "gist__intbig_ops") => {
+                Some(TermClass::Elements)
+            }
+            Some("jsonb_ops" | "gin_hstore_ops" | "gist_hstore_ops") => Some(TermClass::Json),
+            Some("jsonb_path_ops") => Some(TermClass::JsonPaths),
+            Some("tsvector_ops") => Some(TermClass::Lexemes),
+            Some("gin_trgm_ops" | "gist_trgm_ops") => Some(TermClass::Trigrams),
+            Some("range_ops" | "multirange_ops") => {
+                terms::has_positions(self.bound_type(ty)?).then_some(TermClass::Ranges)
+            }
+            Some(_) => None,
+        }
+    }
+
+    /// The type of the bounds of a range or a multirange.
+    fn bound_type(&self, ty: Type) -> Option<Type> {
+        match self.find(self.base_type(ty))?.kind {
+            TypeKind::Range(bound) => Some(self.base_type(bound)),
+            TypeKind::Multirange(range) => self.bound_type(range),
+            _ => None,
+        }
     }
 
     /// The class with this name, or else the default for keys of type `ty`.

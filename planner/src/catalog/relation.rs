@@ -4,6 +4,7 @@
 //! change: a dropped column keeps its entry.
 
 use lockpoint_types::collation::COLLATOR_VERSION;
+use lockpoint_types::terms::TermClass;
 use lockpoint_types::{Oid, Type, key};
 
 use super::IndexMethod;
@@ -108,7 +109,7 @@ pub enum ColumnDefault {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Index {
     pub table: Oid,
-    /// Entries are kept in a B+tree whatever the method; only `btree` indexes are used for searching.
+    /// Entries are kept in a B+tree whatever the method.
     pub method: IndexMethod,
     pub keys: Vec<IndexKey>,
     pub include: Vec<usize>,
@@ -117,6 +118,8 @@ pub struct Index {
     pub primary: bool,
     pub nulls_distinct: bool,
     pub entries: Entries,
+    /// If its entries are terms: how each key is taken apart, or none for one that is left out. Otherwise it is empty.
+    pub term_classes: Vec<Option<TermClass>>,
 }
 
 /// What an index's entries rest on besides its rows and its definition.

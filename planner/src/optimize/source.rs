@@ -59,9 +59,7 @@ impl Planner<'_> {
                 {
                     Seek::Unique
                 }
-                SourceKind::Relation { indexes, .. }
-                    if !indexes.is_empty() && !conditions.is_empty() =>
-                {
+                SourceKind::Relation { indexes, .. } if !conditions.is_empty() => {
                     match self.best_path(
                         indexes,
                         &source.slots().collect(),

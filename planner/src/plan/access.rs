@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use lockpoint_types::Oid;
+use lockpoint_types::terms::TermOperator;
+use lockpoint_types::{CompareOp, Oid};
 
 use super::Node;
 use crate::catalog::Relation;
@@ -28,6 +29,15 @@ pub struct Scan {
     pub purpose: ScanPurpose,
 }
 
+impl Scan {
+    /// Whether the keys of its index are all that it needs of a row.
+    pub fn is_index_only(&self) -> bool {
+        self.purpose == ScanPurpose::Read
+            && self.xmin.is_none()
+            && (self.access.as_index_search()).is_some_and(|search| search.has_all_columns)
+    }
+}
+
 /// Reads a table's descendants in turn, and the table itself unless it is partitioned. All fill the same slots.
 #[derive(Debug)]
 pub struct HierarchyScan {
@@ -51,7 +61,53 @@ pub struct Pruning {
 pub enum Access {
     /// All of them, in row id order.
     Table,
+    /// In the order of a B+tree.
     Index(IndexSearch),
+    /// In row id order.
+    Set(RowSet),
+}
+
+/// Rows, among which are all that the scan is to find.
+#[derive(Clone, Debug)]
+pub enum RowSet {
+    Keys(IndexSearch),
+    Terms(TermSearch),
+    /// A `ctid`, an array of them, or the id of a cursor's row.
+    Ids(Expr),
+    Union(Vec<RowSet>),
+    Intersection(Vec<RowSet>),
+}
+
+impl RowSet {
+    fn indexes(&self) -> Vec<&Arc<Relation>> {
+        match self {
+            RowSet::Keys(search) => vec![&search.index],
+            RowSet::Terms(search) => vec![&search.index],
+            RowSet::Ids(_) => Vec::new(),
+            RowSet::Union(sets) | RowSet::Intersection(sets) => {
+                sets.iter().flat_map(RowSet::indexes).collect()
+            }
+        }
+    }
+}
+
+/// A search of an index of terms, for the rows that may meet all the conditions.
+#[derive(Clone, Debug)]
+pub struct TermSearch {
+    pub index: Arc<Relation>,
+    pub conditions: Vec<TermCondition>,
+}
+
+#[derive(Clone, Debug)]
+pub struct TermCondition {
+    /// Its position among the index's keys.
+    pub key: usize,
+    pub operator: TermOperator,
+    /// It is evaluated each time the scan is opened.
+    pub argument: Expr,
+    /// The argument is an array, and the operator must hold for one of its elements.
+    pub is_any: bool,
+    pub collation: Oid,
 }
 
 impl Access {
@@ -60,6 +116,7 @@ impl Access {
         match self {
             Access::Table => Vec::new(),
             Access::Index(search) => vec![&search.index],
+            Access::Set(set) => set.indexes(),
         }
     }
 
@@ -67,7 +124,7 @@ impl Access {
     pub fn as_index_search(&self) -> Option<&IndexSearch> {
         match self {
             Access::Index(search) => Some(search),
-            Access::Table => None,
+            Access::Table | Access::Set(_) => None,
         }
     }
 }
@@ -78,6 +135,19 @@ pub struct IndexSearch {
     pub keys: KeyConditions,
     /// Rows come in the order of the index, or in its reverse, also across the values of [`KeyMatch::AnyOf`].
     pub backward: bool,
+    /// They narrow the range between the bounds of `keys`.
+    pub further_bounds: Vec<FurtherBound>,
+    /// The columns that the statement reads can be decoded from the keys.
+    pub has_all_columns: bool,
+}
+
+/// A limit on the first key that no equality fixes.
+#[derive(Clone, Debug)]
+pub enum FurtherBound {
+    /// That key and those after it, which all sort in one direction, compare so with these values.
+    Row { op: CompareOp, values: Vec<Expr> },
+    /// The key is `LIKE` this pattern.
+    Pattern(Expr),
 }
 
 /// The keys whose first columns equal `equal` and whose next column lies between `lower` and `upper`.

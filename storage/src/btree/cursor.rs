@@ -110,6 +110,24 @@ impl Cursor {
         Ok(false)
     }
 
+    /// Passes over the keys before `key`, going forward. It stands on no key until it has advanced again.
+    pub fn skip_to(&mut self, key: &[u8]) {
+        assert_eq!(self.direction, Direction::Forward);
+        if !self.is_exhausted && *self.remaining.start < *key {
+            key.clone_into(&mut self.remaining.start);
+            self.is_exhausted = self.remaining.is_empty();
+            self.batch_cells = FIRST_BATCH_CELLS;
+            self.current.end = self.batch.len();
+        }
+        while self.current.end < self.batch.len() {
+            let next = Cell::parse(&self.batch[self.current.end..]);
+            if next.key >= key {
+                break;
+            }
+            self.current.end += next.bytes.len();
+        }
+    }
+
     /// Moves to the next cell, even if it is a tombstone. Only [`Cursor::key`] is then meaningful.
     #[inline]
     pub(crate) fn advance_cell(&mut self, space: &Space) -> Result<bool> {

@@ -48,6 +48,15 @@ struct Intervals {
     locker: LockerId,
     mode: Mode,
     by_start: BTreeMap<Vec<u8>, Interval>,
+    /// Oldest first.
+    insertions: Vec<Insertion>,
+}
+
+/// What it takes to undo the grant of one interval.
+struct Insertion {
+    /// That of the interval which it became part of.
+    start: Vec<u8>,
+    merged: Vec<Interval>,
 }
 
 struct Interval {
@@ -75,21 +84,33 @@ impl Intervals {
     }
 
     fn insert(&mut self, mut span: Span, grant: Grant) {
+        let mut merged = Vec::new();
         while let Some(start) = self.overlapping(&span).map(|it| it.range.start.clone())
-            && let Some(Interval { range: other, .. }) = self.by_start.remove(&start)
+            && let Some(other) = self.by_start.remove(&start)
             && let Span::Interval(range) = &mut span
         {
-            range.start = other.start.min(std::mem::take(&mut range.start));
-            range.end = other.end.zip(range.end.take()).map(|(a, b)| a.max(b));
+            range.start = start.min(std::mem::take(&mut range.start));
+            range.end = (other.range.end.clone().zip(range.end.take())).map(|(a, b)| a.max(b));
+            merged.push(other);
         }
         if let Span::Interval(range) = span {
+            let start = range.start.clone();
             self.by_start.insert(
-                range.start.clone(),
+                start.clone(),
                 Interval {
                     range: *range,
                     grant,
                 },
             );
+            self.insertions.push(Insertion { start, merged });
+        }
+    }
+
+    fn undo_last(&mut self) {
+        if let Some(Insertion { start, merged }) = self.insertions.pop() {
+            self.by_start.remove(&start);
+            self.by_start
+                .extend(merged.into_iter().map(|it| (it.range.start.clone(), it)));
         }
     }
 }
@@ -390,6 +411,7 @@ impl Domain {
                         locker,
                         mode,
                         by_start: BTreeMap::new(),
+                        insertions: Vec::new(),
                     }),
                 };
                 held.insert(span.clone(), grant);
@@ -397,7 +419,7 @@ impl Domain {
         }
     }
 
-    /// Intervals have been merged, so a locker gives up all that it holds in one mode together.
+    /// Of its intervals in one mode, a locker gives up either all or the latest ones. So it is the latest that goes.
     pub fn remove(&mut self, span: Span, locker: LockerId, mode: Mode, scope: Scope) {
         match span {
             Span::Whole => self.whole.remove(locker, mode, scope),
@@ -414,9 +436,12 @@ impl Domain {
                     }
                 }
             }
-            Span::Interval(_) => self
-                .intervals
-                .retain(|held| (held.locker, held.mode) != (locker, mode)),
+            Span::Interval(_) => self.intervals.retain_mut(|held| {
+                if (held.locker, held.mode) == (locker, mode) {
+                    held.undo_last();
+                }
+                !held.insertions.is_empty()
+            }),
         }
     }
 

@@ -237,7 +237,11 @@ impl Transaction {
             let room = ESCALATE_AT.saturating_sub(self.held_count());
             self.locks_until_review
                 .set(room.max(ESCALATION_RETRY_LOCKS));
-            return self.escalate_packs(PACKED_BYTES_MAX, wait).await;
+            self.escalate_packs(PACKED_BYTES_MAX, wait).await?;
+            // Intervals are not packed, so they escalate as at SERIALIZABLE, but only when that is due.
+            if self.held_count() < ESCALATE_BY {
+                return Ok(());
+            }
         }
         let Some(Escalation { table, mode }) =
             self.with_locks(|table, locker| table.escalation(locker))

@@ -43,6 +43,14 @@ impl View {
         }
     }
 
+    /// Whether the two are known to show the same rows, on the same terms.
+    pub fn is_same_as(&self, other: &View) -> bool {
+        self.snapshot.as_ref().map(Rc::as_ptr) == other.snapshot.as_ref().map(Rc::as_ptr)
+            && (self.needs_locks, self.is_watched) == (other.needs_locks, other.is_watched)
+            && (self.own_changes, self.own_trees_until)
+                == (other.own_changes, other.own_trees_until)
+    }
+
     /// Whose changes it shows, if it is a snapshot.
     pub fn visibility(&self) -> Option<Visibility> {
         self.snapshot
@@ -271,7 +279,8 @@ impl Transaction {
         Ok(self.snapshot_predates(view, index)? && !self.snapshot_predates(view, table)?)
     }
 
-    fn snapshot_predates(&self, view: &View, tree: TreeId) -> Result<bool> {
+    /// Whether the tree is newer than the view's snapshot. If it is an index, it may list rows that the view does not show.
+    pub fn snapshot_predates(&self, view: &View, tree: TreeId) -> Result<bool> {
         let is_later = view
             .snapshot
             .as_ref()

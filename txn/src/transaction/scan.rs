@@ -67,6 +67,17 @@ impl Scan {
         }
     }
 
+    /// As [`Scan::advance`], to the next entry that is not before `key`. The scan must go forward.
+    pub fn advance_to(&mut self, transaction: &Transaction, key: &[u8]) -> Result<bool> {
+        self.cursor.skip_to(key);
+        while self.advance(transaction)? {
+            if self.merge.is_none() || self.key() >= key {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     #[inline]
     fn private(&self) -> Option<&Entry> {
         self.merge.as_ref()?.private.as_ref()

@@ -14,7 +14,7 @@ mod intarray;
 mod ltree;
 mod moddatetime;
 mod pg_stat_statements;
-mod pg_trgm;
+pub(crate) mod pg_trgm;
 mod pgcrypto;
 mod tablefunc;
 pub(crate) mod unaccent;

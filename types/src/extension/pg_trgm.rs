@@ -3,7 +3,8 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::{Extension, OperatorClass, Setting};
-use crate::{Array, Env, Result, Type, Value, builtins, check_size};
+use crate::terms::Resemblance;
+use crate::{Array, Env, Result, Text, Type, Value, builtins, check_size};
 
 pub(super) const EXTENSION: Extension = Extension {
     functions: &[FUNCTIONS],
@@ -27,12 +28,20 @@ const WORD_SIMILARITY: Setting =
 const STRICT_WORD_SIMILARITY: Setting =
     Setting::new("pg_trgm.strict_word_similarity_threshold", "0.5", 0.0..=1.0);
 
+pub(crate) fn threshold(resemblance: Resemblance, env: &dyn Env) -> Result<f64> {
+    match resemblance {
+        Resemblance::Whole => SIMILARITY.get(env),
+        Resemblance::Word => WORD_SIMILARITY.get(env),
+        Resemblance::StrictWord => STRICT_WORD_SIMILARITY.get(env),
+    }
+}
+
 /// Three bytes: the characters if they are ASCII, and else a hash of them. They are signed for `show_trgm`'s order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-struct Trigram([i8; 3]);
+pub(crate) struct Trigram([i8; 3]);
 
 impl Trigram {
-    fn of(characters: [char; 3]) -> Trigram {
+    pub fn of(characters: [char; 3]) -> Trigram {
         if characters.iter().all(char::is_ascii) {
             return Trigram(characters.map(|character| character as i8));
         }
@@ -47,7 +56,7 @@ impl Trigram {
         Trigram([first, second, third].map(u8::cast_signed))
     }
 
-    fn to_text(self) -> String {
+    pub fn to_text(self) -> Text {
         let bytes = self.0.map(i8::cast_unsigned);
         if bytes
             .iter()
@@ -55,7 +64,7 @@ impl Trigram {
         {
             bytes.into_iter().map(char::from).collect()
         } else {
-            format!("0x{}", crate::io::scalar::encode_hex(&bytes))
+            format!("0x{}", crate::io::scalar::encode_hex(&bytes)).into()
         }
     }
 }
@@ -87,7 +96,7 @@ fn occurrences(text: &str, env: &dyn Env) -> impl Iterator<Item = Occurrence> {
     })
 }
 
-fn trigrams(text: &str, env: &dyn Env) -> Result<BTreeSet<Trigram>> {
+pub(crate) fn trigrams(text: &str, env: &dyn Env) -> Result<BTreeSet<Trigram>> {
     let mut found = BTreeSet::new();
     for occurrence in occurrences(text, env) {
         env.check_interrupts()?;
@@ -195,7 +204,7 @@ builtins! {
     const FUNCTIONS(call);
 
     immutable fn show_trgm(text: text) -> text_array {
-        Array::list(Type::TEXT, trigrams(text, call.env)?.into_iter().map(|trigram| Value::from(trigram.to_text())).collect())
+        Array::list(Type::TEXT, trigrams(text, call.env)?.into_iter().map(|trigram| Value::Text(trigram.to_text())).collect())
     }
     stable fn show_limit() -> float4 { SIMILARITY.get(call.env)? as f32 }
     volatile fn set_limit(limit: float4) -> float4 {

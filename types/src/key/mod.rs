@@ -26,12 +26,14 @@
 //! | array | as a record; then the count of dimensions, their lengths, and their lower bounds |
 //! | range | `00` if empty; else two cuts, each `01` (below all), `03` (above all), or `02`, a key and a side |
 
+mod decode;
 mod display;
 
 use crate::numeric::Digits;
 use crate::value::Family;
 use crate::{Cut, Jsonb, Numeric, Value};
 
+pub use decode::{decode, is_decodable};
 pub use display::display;
 
 const NULL_FIRST: u8 = 0x01;

@@ -43,6 +43,11 @@ pub(crate) fn matches(
     Ok(pattern.iter().all(|&byte| byte == b'%'))
 }
 
+/// Text that every match of the pattern starts with.
+pub fn like_prefix(pattern: &str) -> &str {
+    &pattern[..pattern.find(['%', '_', '\\']).unwrap_or(pattern.len())]
+}
+
 /// Rewrites a pattern that has its own escape character, or none, to use the backslash.
 pub(crate) fn with_backslash_escapes(pattern: &str, escape: &str) -> Result<String> {
     let escape = super::escape_character(escape)?;

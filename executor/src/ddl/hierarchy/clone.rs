@@ -126,6 +126,7 @@ impl Editor<'_> {
                 keys,
                 primary: false,
                 entries: Entries::Plain,
+                term_classes: Vec::new(),
                 ..definition.clone()
             }
         };

@@ -12,7 +12,7 @@ mod tests;
 use std::sync::Arc;
 
 use lockpoint_planner::catalog::{
-    Catalog, ColumnDefault, ConstraintKind, Definition, Entries, EnumMember, FIRST_USER_OID,
+    Catalog, ColumnDefault, ConstraintKind, Definition, Entries, EnumMember, FIRST_USER_OID, Index,
     KeySource, Object, Relation, RelationKind, UserType, UserTypeKind,
 };
 use lockpoint_planner::deparse::Definitions;
@@ -39,16 +39,18 @@ enum Task {
     MendEnumKeys,
     ExamineIndex,
     RebuildIndex,
+    BuildTerms,
     NameNotNulls,
 }
 
 impl Task {
-    const ALL: [Task; 6] = [
+    const ALL: [Task; 7] = [
         Task::ResolveText,
         Task::AddMultirange,
         Task::MendEnumKeys,
         Task::ExamineIndex,
         Task::RebuildIndex,
+        Task::BuildTerms,
         Task::NameNotNulls,
     ];
 
@@ -67,6 +69,10 @@ impl Task {
             Task::ExamineIndex => index.is_some_and(|index| index.entries == Entries::Unexamined),
             Task::NameNotNulls => super::not_null::has_unnamed(catalog, object, version),
             Task::RebuildIndex => index.is_some_and(|index| index.is_stale()),
+            Task::BuildTerms => {
+                index.is_some_and(|index| index.term_classes.is_empty())
+                    && (object.as_relation()).is_some_and(|it| !catalog.term_classes(it).is_empty())
+            }
         }
     }
 
@@ -77,7 +83,7 @@ impl Task {
             Task::MendEnumKeys => editor.mend_enum_keys(oid),
             Task::ExamineIndex => editor.examine_index(oid),
             Task::NameNotNulls => editor.name_not_nulls(oid),
-            Task::RebuildIndex => editor.rebuild_stale_index(oid),
+            Task::RebuildIndex | Task::BuildTerms => editor.rebuild_index(oid),
         }
     }
 
@@ -87,6 +93,7 @@ impl Task {
             Task::MendEnumKeys => "mend the values of",
             Task::ExamineIndex => "examine",
             Task::RebuildIndex => "rebuild",
+            Task::BuildTerms => "build",
         }
     }
 }
@@ -359,7 +366,7 @@ impl Editor<'_> {
         Ok(audit.finish(self.runner, &view)?.is_none())
     }
 
-    fn rebuild_stale_index(&self, oid: Oid) -> Result<()> {
+    fn rebuild_index(&self, oid: Oid) -> Result<()> {
         let relation = self.relation(oid)?;
         if let Some(index) = relation.as_index() {
             self.lock(index.table, TableMode::AccessExclusive)?;
@@ -381,13 +388,20 @@ impl Editor<'_> {
     }
 
     pub(super) fn set_entries(&self, index: Oid, entries: Entries) -> Result<()> {
+        self.amend_index(index, |index| index.entries = entries)
+    }
+
+    /// For changes that leave what the index depends on as it is.
+    pub(super) fn amend_index(&self, index: Oid, amend: impl FnOnce(&mut Index)) -> Result<()> {
         let mut object = self.check_out(index)?;
         if let Definition::Relation(relation) = &mut object.definition
             && let RelationKind::Index(index) = &mut Arc::make_mut(relation).kind
-            && index.entries != entries
         {
-            index.entries = entries;
-            self.install(object);
+            let before = index.clone();
+            amend(index);
+            if *index != before {
+                self.install(object);
+            }
         }
         Ok(())
     }

@@ -203,6 +203,8 @@ structs! {
         primary: bool,
         nulls_distinct: bool,
         entries: Entries,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        term_classes: Vec<Option<TermClass>>,
     }
 
     struct IndexKey for live::IndexKey {
@@ -272,6 +274,16 @@ enums! {
         Bloom,
         Hnsw,
         IvfFlat,
+    }
+
+    enum TermClass for lockpoint_types::terms::TermClass {
+        Value,
+        Elements,
+        Json,
+        JsonPaths,
+        Lexemes,
+        Trigrams,
+        Ranges,
     }
 
     enum Entries for live::Entries {

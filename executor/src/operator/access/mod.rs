@@ -3,14 +3,17 @@
 pub mod advisory;
 mod describe;
 pub mod explicit;
+mod fetch;
 mod hierarchy_scan;
 mod index_scan;
+mod key_columns;
 mod lock_rows;
 pub(crate) mod recheck;
 mod row_lock;
 mod scan;
 mod scanned;
 mod search;
+mod set_scan;
 
 use std::rc::Rc;
 
@@ -28,7 +31,11 @@ pub(crate) use search::{Probe, Probes};
 pub(crate) fn scan_operator(plan: &Rc<Scan>, is_limited: bool) -> Box<dyn Operator> {
     let plan = Rc::clone(plan);
     match plan.access {
-        Access::Table => Box::new(scan::TableScan::new(plan)),
         Access::Index(_) => Box::new(index_scan::IndexScan::new(plan, is_limited)),
+        // A sequence has a `ctid`, but its row is not stored as others are.
+        Access::Set(_) if plan.relation.as_sequence().is_none() => {
+            Box::new(set_scan::SetScan::new(plan))
+        }
+        Access::Set(_) | Access::Table => Box::new(scan::TableScan::new(plan)),
     }
 }

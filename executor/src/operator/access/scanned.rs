@@ -6,14 +6,15 @@
 use std::rc::Rc;
 
 use lockpoint_planner::ast::{LockStrength, LockWait};
+use lockpoint_planner::catalog::Relation;
 use lockpoint_planner::plan;
 use lockpoint_planner::tree::{RowLock, ScanPurpose};
 use lockpoint_txn::{RowId, RowMode, Transaction, TreeId, View, Wait};
-use lockpoint_types::{Result, Value, error};
+use lockpoint_types::{Error, Result, Value, error};
 
 use crate::lock_text::OrSql;
 use crate::operator::query::Frame;
-use crate::table::Table;
+use crate::table::{Table, TableIndex};
 
 /// A table, and the view in which a scan reads it.
 pub(super) struct Scanned {
@@ -33,6 +34,20 @@ impl Scanned {
         };
         check_not_replaced(&transaction, &view, &table)?;
         Ok(Scanned { table, view })
+    }
+
+    /// The place of an index among the table's.
+    pub fn index_number(&self, index: &Relation) -> Result<usize> {
+        let number = self
+            .table
+            .indexes
+            .iter()
+            .position(|it| it.relation.oid == index.oid);
+        number.ok_or_else(|| Error::internal("a plan searches an index that is gone"))
+    }
+
+    pub fn index(&self, index: &Relation) -> Result<&TableIndex> {
+        Ok(&self.table.indexes[self.index_number(index)?])
     }
 
     /// Fills in the system columns of a row whose own columns are in their slots.

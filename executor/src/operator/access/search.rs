@@ -4,9 +4,9 @@ use crate::lock_text::AFTER;
 use crate::operator::query::Frame;
 use crate::table::TableIndex;
 use lockpoint_planner::catalog::IndexKey;
-use lockpoint_planner::plan::{IndexSearch, KeyBound, KeyMatch};
+use lockpoint_planner::plan::{FurtherBound, IndexSearch, KeyBound, KeyMatch};
 use lockpoint_txn::KeyRange;
-use lockpoint_types::{Result, Value, key};
+use lockpoint_types::{CompareOp, Result, Value, key, like_prefix};
 
 /// One stretch of an index.
 pub(crate) enum Probe {
@@ -74,9 +74,14 @@ impl Probes {
             }
         }
         if let Some(order) = orders.get(search.keys.equal.len()) {
-            let Some(bounds) = bounds(frame, search, order)? else {
+            let Some(mut bounds) = bounds(frame, search, order)? else {
                 return Ok(probes);
             };
+            for bound in &search.further_bounds {
+                let (start, end) =
+                    further_bounds(frame, bound, &orders[search.keys.equal.len()..])?;
+                bounds = (bounds.0.max(start), bounds.1.min(end));
+            }
             probes.bounds = Some(bounds);
         }
         probes.has_next = probes.choices.iter().all(|(values, _)| !values.is_empty());
@@ -120,6 +125,49 @@ fn bounds(
         Ok(Some(encoded))
     };
     Ok(edge(first, true)?.zip(edge(last, false)?))
+}
+
+/// The ends of the range that one more condition admits, in the keys that are not fixed.
+fn further_bounds(
+    frame: &mut Frame,
+    bound: &FurtherBound,
+    orders: &[IndexKey],
+) -> Result<(Vec<u8>, Vec<u8>)> {
+    let after = |key: &[u8]| [key, &[AFTER]].concat();
+    let (op, values) = match bound {
+        FurtherBound::Row { op, values } => (*op, values),
+        FurtherBound::Pattern(pattern) => {
+            let prefix = frame
+                .eval(pattern)?
+                .as_str()
+                .map(like_prefix)
+                .map(Value::text);
+            let mut start = encode(&prefix.unwrap_or(Value::text("")), &orders[0]);
+            // Less the two bytes that end a string.
+            start.truncate(start.len() - 2);
+            let end = KeyRange::prefixed(&start).end;
+            return Ok((start, end.unwrap_or(vec![AFTER])));
+        }
+    };
+    let mut is_inclusive = matches!(op, CompareOp::Ge | CompareOp::Le);
+    let mut edge = Vec::new();
+    for (value, order) in values.iter().zip(orders) {
+        match frame.eval(value)? {
+            // The fields before a null may still decide the comparison, if they differ.
+            Value::Null => {
+                is_inclusive = false;
+                break;
+            }
+            value => key::encode(&value, order.order(), &mut edge),
+        }
+    }
+    let is_start = matches!(op, CompareOp::Gt | CompareOp::Ge) != orders[0].descending;
+    Ok(match (is_start, is_inclusive) {
+        (true, true) => (edge, vec![AFTER]),
+        (true, false) => (after(&edge), vec![AFTER]),
+        (false, true) => (Vec::new(), after(&edge)),
+        (false, false) => (Vec::new(), edge),
+    })
 }
 
 impl Iterator for Probes {

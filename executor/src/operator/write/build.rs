@@ -68,7 +68,7 @@ fn catch_up(cx: &Context, table: &Table, index: &TableIndex, before: &View) -> R
     })
 }
 
-/// Visits the key of each row that the first view shows, unless the second shows the same row.
+/// Visits the keys of each row that the first view shows, unless the second shows the same row.
 fn for_each_changed_key(
     cx: &Context,
     table: &Table,
@@ -96,7 +96,7 @@ fn for_each_changed_key(
             continue;
         }
         table.decode(rows.value(), &mut row)?;
-        if let Some(key) = index.key_of(cx, &row)? {
+        for key in index.entry_keys(cx, &row)? {
             visit(RowId::from_suffix(rows.key()), key)?;
         }
     }
@@ -127,14 +127,15 @@ fn load(cx: &Context, table: &Table, index: &TableIndex, view: View) -> Result<(
         view,
         |position| index.reads(position),
         |id, row| {
-            let Some(key) = index.key_of(cx, row)? else {
-                return Ok(());
-            };
-            check_size(index, &key.bytes)?;
-            let is_unique = index.is_unique_for(key.has_null);
-            let mut entry = key.into_entry(id);
-            entry.push(is_unique.into());
-            sorter.push(&entry).or_sql()
+            for key in index.entry_keys(cx, row)? {
+                cx.check_interrupts()?;
+                check_size(index, &key.bytes)?;
+                let is_unique = index.is_unique_for(key.has_null);
+                let mut entry = key.into_entry(id);
+                entry.push(is_unique.into());
+                sorter.push(&entry).or_sql()?;
+            }
+            Ok(())
         },
     )?;
 
@@ -159,8 +160,9 @@ fn load(cx: &Context, table: &Table, index: &TableIndex, view: View) -> Result<(
 
 fn check_exclusion(cx: &Context, table: &Table, index: &TableIndex) -> Result<()> {
     table.scan(cx, cx.transaction().committed_view(), |id, row| {
-        if index.key_of(cx, row)?.is_some()
-            && let Some(rival) = exclusion::find_conflict(cx, table, index, Some(id), row)?
+        if index.covers(cx, row)?
+            && let Some(rival) =
+                exclusion::find_rival(cx, table, index, Some(id), index.values_of(cx, row)?)?
         {
             let [key, rival] = [id, rival].map(|id| describe_key_of(cx, table, index, id));
             let error = error!(

@@ -3,6 +3,8 @@
 //! Whoever adds or removes a unique key holds it `key-exclusive`. So one who holds any lock on the key finds only
 //! committed entries under it, or its own, and a duplicate waits for the fate of the first insert.
 
+use std::cmp::Ordering;
+
 use lockpoint_planner::bind::Place;
 use lockpoint_planner::catalog::Extent;
 use lockpoint_planner::catalog::KeySource;
@@ -22,7 +24,7 @@ use crate::{eval, table};
 /// An entry is the key and a row id, and while it is being sorted a flag as well.
 const INDEX_KEY_BYTES_MAX: usize = KEY_BYTES_MAX - RowId::BYTES - 1;
 
-/// The change to one index that a change to a row calls for.
+/// An entry that a change to a row removes from an index, and one that it adds.
 pub(super) struct IndexChange<'a> {
     index: &'a TableIndex,
     old: Option<LockedKey>,
@@ -49,26 +51,71 @@ pub(super) fn prepare<'a>(
     old: Option<(RowId, &[Value])>,
     new: Option<&[Value]>,
 ) -> Result<Vec<IndexChange<'a>>> {
-    let transaction = cx.transaction();
     let mut changes = Vec::new();
     let (id, old) = old.unzip();
     if new.is_some() {
         table.check_keys_enforced()?;
     }
     for index in &table.indexes {
-        let key_of = |row: Option<&[Value]>| row.map_or(Ok(None), |row| index.key_of(cx, row));
-        let old_key = key_of(old)?;
-        let new_key = key_of(new)?;
-        if old_key == new_key {
+        if old
+            .zip(new)
+            .is_some_and(|(old, new)| index.is_unaffected(old, new))
+        {
             continue;
         }
-        let mut change = IndexChange {
+        let rewrite = Rewrite {
+            cx,
+            table,
             index,
+            id,
+            old,
+            new,
+        };
+        if index.terms.is_some() {
+            rewrite.prepare_terms(&mut changes)?;
+        } else {
+            changes.extend(rewrite.prepare_key()?);
+        }
+    }
+    Ok(changes)
+}
+
+/// A change to a row, as it bears on one index.
+#[derive(Clone, Copy)]
+struct Rewrite<'a, 'r> {
+    cx: &'r Context,
+    table: &'a Table,
+    index: &'a TableIndex,
+    id: Option<RowId>,
+    old: Option<&'r [Value]>,
+    new: Option<&'r [Value]>,
+}
+
+impl<'a> Rewrite<'a, '_> {
+    fn no_change(self) -> IndexChange<'a> {
+        IndexChange {
+            index: self.index,
             old: None,
             new: None,
             needs_recheck: false,
+        }
+    }
+
+    /// The old key and the new, unless they are the same.
+    fn changed_keys(self) -> Result<Option<[Option<RowKey>; 2]>> {
+        let key_of =
+            |row: Option<&[Value]>| row.map_or(Ok(None), |row| self.index.key_of(self.cx, row));
+        let keys = [key_of(self.old)?, key_of(self.new)?];
+        Ok((keys[0] != keys[1]).then_some(keys))
+    }
+
+    fn prepare_key(self) -> Result<Option<IndexChange<'a>>> {
+        let Self { cx, index, .. } = self;
+        let Some([old_key, new_key]) = self.changed_keys()? else {
+            return Ok(None);
         };
-        if let Some((key, row)) = old_key.zip(old) {
+        let mut change = self.no_change();
+        if let Some((key, row)) = old_key.zip(self.old) {
             if index.exclusion.is_some() {
                 exclusion::lock(cx, index, row)?;
             }
@@ -78,47 +125,99 @@ pub(super) fn prepare<'a>(
             }
             change.old = Some(lock_entry(cx, index, key)?);
         }
-        if let Some((key, row)) = new_key.zip(new) {
-            check_size(index, &key.bytes)?;
-            let refuse = |rival| {
-                cx.observer.key_conflict(cx, table.oid(), rival);
-                attempt_writes(cx, table, index, id, row)?;
-                Err(violation(cx, table, index, row, rival)?)
+        let Some((key, row)) = new_key.zip(self.new) else {
+            return Ok(Some(change));
+        };
+        check_size(index, &key.bytes)?;
+        let is_unique = index.is_unique_for(key.has_null);
+        if is_unique && !self.is_deferrable() {
+            change.new = match claim(cx, index, &key.bytes)? {
+                Claim::Free(lock) => Some(LockedKey {
+                    bytes: key.bytes,
+                    lock,
+                }),
+                Claim::Taken(rival) => return Err(self.refusal(row, rival)?),
             };
-            let is_unique = index.is_unique_for(key.has_null);
-            let is_deferrable = index
-                .constraint
-                .as_ref()
-                .is_some_and(|constraint| constraint.deferrable);
-            if is_unique && !is_deferrable {
-                match claim(cx, index, &key.bytes)? {
-                    Claim::Free(lock) => {
-                        change.new = Some(LockedKey {
-                            bytes: key.bytes,
-                            lock,
-                        })
-                    }
-                    Claim::Taken(rival) => return refuse(rival),
-                }
-            } else {
-                let key = lock_entry(cx, index, key)?;
-                let rival = if is_unique {
-                    holders(cx, transaction.locked_view(), index, &key.bytes)?.pop()
-                } else {
-                    exclusion::find_conflict(cx, table, index, id, row)?
-                };
-                if let Some(rival) = rival
-                    && !is_deferrable
-                {
-                    return refuse(rival);
-                }
-                change.needs_recheck = rival.is_some();
-                change.new = Some(key);
+            return Ok(Some(change));
+        }
+        let key = lock_entry(cx, index, key)?;
+        let rival = if is_unique {
+            holders(cx, cx.transaction().locked_view(), index, &key.bytes)?.pop()
+        } else {
+            exclusion::find_conflict(cx, self.table, index, self.id, row)?
+        };
+        change.needs_recheck = self.must_recheck(row, rival)?;
+        change.new = Some(key);
+        Ok(Some(change))
+    }
+
+    /// Only the terms that the row gains or loses are locked, and in a mode that other writers share.
+    fn prepare_terms(self, changes: &mut Vec<IndexChange<'a>>) -> Result<()> {
+        let Self { cx, index, .. } = self;
+        if index.exclusion.is_some()
+            && let Some([old_key, new_key]) = self.changed_keys()?
+        {
+            if let Some(row) = old_key.and(self.old) {
+                exclusion::lock(cx, index, row)?;
+            }
+            if let Some(row) = new_key.and(self.new) {
+                let rival = exclusion::find_conflict(cx, self.table, index, self.id, row)?;
+                let needs_recheck = self.must_recheck(row, rival)?;
+                changes.push(IndexChange {
+                    needs_recheck,
+                    ..self.no_change()
+                });
             }
         }
-        changes.push(change);
+        let keys_of = |row: Option<&[Value]>| row.map(|row| index.entry_keys(cx, row)).transpose();
+        let mut old_keys = keys_of(self.old)?.into_iter().flatten().peekable();
+        let mut new_keys = keys_of(self.new)?.into_iter().flatten().peekable();
+        loop {
+            cx.check_interrupts()?;
+            let order = match (old_keys.peek(), new_keys.peek()) {
+                (None, None) => return Ok(()),
+                (Some(_), None) => Ordering::Less,
+                (None, Some(_)) => Ordering::Greater,
+                (Some(old), Some(new)) => old.bytes.cmp(&new.bytes),
+            };
+            let old = old_keys.next_if(|_| order.is_le());
+            let new = new_keys.next_if(|_| order.is_ge());
+            if order.is_ne() {
+                let lock =
+                    |key: Option<RowKey>| key.map(|key| lock_entry(cx, index, key)).transpose();
+                changes.push(IndexChange {
+                    old: lock(old)?,
+                    new: lock(new)?,
+                    ..self.no_change()
+                });
+            }
+        }
     }
-    Ok(changes)
+
+    fn is_deferrable(self) -> bool {
+        (self.index.constraint.as_ref()).is_some_and(|constraint| constraint.deferrable)
+    }
+
+    /// Fails if the row has a rival, unless the constraint is checked later.
+    fn must_recheck(self, row: &[Value], rival: Option<RowId>) -> Result<bool> {
+        match rival {
+            Some(rival) if !self.is_deferrable() => Err(self.refusal(row, rival)?),
+            _ => Ok(rival.is_some()),
+        }
+    }
+
+    fn refusal(self, row: &[Value], rival: RowId) -> Result<Error> {
+        let Self {
+            cx,
+            table,
+            index,
+            id,
+            ..
+        } = self;
+        cx.observer.key_conflict(cx, table.oid(), rival);
+        attempt_writes(cx, table, index, id, row)?;
+        violation(cx, table, index, row, rival)
+    }
 }
 
 /// A transaction that had found the key free is told to retry, and not that the key is taken.
@@ -133,12 +232,12 @@ fn attempt_writes(
     // A new row has no id yet. Only a read of the whole table covers this one.
     let id = id.unwrap_or(RowId(i64::MAX as u64));
     transaction.attempt_write(table.tree, &id.key()).or_sql()?;
-    match index.key_of(cx, row)? {
-        Some(key) => transaction
+    for key in index.entry_keys(cx, row)? {
+        transaction
             .attempt_write(index.tree, &key.into_entry(id))
-            .or_sql(),
-        None => Ok(()),
+            .or_sql()?;
     }
+    Ok(())
 }
 
 fn rely_on_key(cx: &Context, index: &TableIndex, key: &[u8]) -> Result<()> {

@@ -30,7 +30,12 @@ pub(super) fn run(
         cx.check_interrupts()?;
         let mark = transaction.lock_mark();
         let Some((arbiter, id)) = find_conflict(cx, member, on_conflict, &row)? else {
-            return target.insert(frame, row).map(|()| true);
+            let outcome = target.insert(frame, row);
+            // Where a claim keeps nobody out, another may have taken the key since. That calls for a retry.
+            if outcome.is_err() {
+                transaction.validate_so_far().or_sql()?;
+            }
+            return outcome.map(|()| true);
         };
         // An update locks the row itself next. Two that kept weaker locks meanwhile could deadlock on the upgrade.
         if on_conflict.update.is_some()

@@ -2,17 +2,14 @@
 
 use std::sync::Arc;
 
-use lockpoint_types::Value;
+use lockpoint_types::{TypeCatalog, key};
 
 use super::matcher::{Matcher, is_same_key};
-use super::{Combination, Path, PathProbe, Request};
+use super::{Combination, Path, PathProbe, Request, list_length};
 use crate::catalog::Index;
 use crate::optimize::Planner;
-use crate::plan::{Access, IndexSearch, KeyConditions, KeyMatch};
-use crate::tree::{Expr, ExprKind, IndexKeys, SlotSet, SortKey};
-
-/// The length assumed of a list that is not written out.
-const LIST_LENGTH: f64 = 10.0;
+use crate::plan::{Access, FurtherBound, IndexSearch, KeyConditions, KeyMatch};
+use crate::tree::{Expr, IndexKeys, SlotSet, SortKey};
 
 impl Planner<'_> {
     pub(super) fn btree_path(&self, keys: &IndexKeys, request: Request) -> Option<Path> {
@@ -20,7 +17,9 @@ impl Planner<'_> {
         let mut used = Vec::new();
         let found = self.match_keys(&keys.keys, request.own, request.conditions, &mut used);
         let order = order_given(index, &keys.keys, &found.equal, request.order);
-        if found.is_empty() && keys.predicate.is_none() && order.keys == 0 {
+        let further_bounds = self.further_bounds(keys, found.equal.len(), request, &mut used);
+        let index_only = self.has_all_columns(&keys.keys, request.needed);
+        if used.is_empty() && keys.predicate.is_none() && order.keys == 0 && !index_only {
             return None;
         }
         let unique = index.unique
@@ -40,14 +39,63 @@ impl Planner<'_> {
                 index: Arc::clone(&keys.index),
                 keys: found,
                 backward: order.backward,
+                further_bounds,
+                has_all_columns: index_only,
             }),
             probes: vec![probe],
             combination: Combination::One,
             unique,
             sorted_keys: order.keys,
-            index_only: false,
+            index_only,
             is_partial: keys.predicate.is_some(),
         })
+    }
+
+    /// Whether the needed slots are columns among the leading keys that can be decoded.
+    fn has_all_columns(&self, keys: &[Expr], needed: &SlotSet) -> bool {
+        let is_decodable = |it: &&Expr| {
+            !it.is_collation_key() && key::is_decodable(self.cx.catalog.base_type(it.ty))
+        };
+        let decodable = keys.iter().take_while(is_decodable);
+        needed
+            .iter()
+            .all(|slot| decodable.clone().any(|key| key.as_column() == Some(slot)))
+    }
+
+    /// What the first pair of bounds on the key at `position` leaves unsaid. Adds to `used` each condition that contributes.
+    fn further_bounds<'e>(
+        &self,
+        keys: &IndexKeys,
+        position: usize,
+        request: Request<'e>,
+        used: &mut Vec<&'e Expr>,
+    ) -> Vec<FurtherBound> {
+        let (Some(key), Some(index)) = (keys.keys.get(position), keys.index.as_index()) else {
+            return Vec::new();
+        };
+        let declared = &index.keys[position..];
+        let alike = declared
+            .iter()
+            .take_while(|it| it.descending == declared[0].descending)
+            .count();
+        let matcher = Matcher {
+            planner: self,
+            key: key.unlabelled(),
+            own: request.own,
+        };
+        let mut bounds = Vec::new();
+        for &condition in request.conditions {
+            let is_used = used.iter().any(|it| std::ptr::eq(*it, condition));
+            let bound = match matcher.row_bound(&keys.keys[position..][..alike], condition) {
+                None if !is_used => matcher.plain_bound(condition),
+                bound => bound,
+            };
+            if bound.is_some() && !is_used {
+                used.push(condition);
+            }
+            bounds.extend(bound);
+        }
+        bounds
     }
 
     /// What conditions that are not volatile demand of the leading columns of a key.
@@ -98,13 +146,9 @@ impl Planner<'_> {
 
 /// About how many values it stands for.
 fn value_count(wanted: &KeyMatch) -> f64 {
-    let KeyMatch::AnyOf(list) = wanted else {
-        return 1.0;
-    };
-    match &list.uncollated().kind {
-        ExprKind::Const(Value::Array(array)) => array.elements().len() as f64,
-        ExprKind::Array { items, .. } => items.len() as f64,
-        _ => LIST_LENGTH,
+    match wanted {
+        KeyMatch::AnyOf(list) => list_length(list),
+        KeyMatch::Value(_) | KeyMatch::Null => 1.0,
     }
 }
 

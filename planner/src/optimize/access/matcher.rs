@@ -1,11 +1,11 @@
 //! Reading conditions as restrictions on a key.
 
 use lockpoint_types::collation::Comparing;
-use lockpoint_types::{Array, CompareOp, Type, Value};
+use lockpoint_types::{Array, CompareOp, Type, Value, like_prefix};
 
 use crate::ast::{IsTest, Quantifier};
 use crate::optimize::Planner;
-use crate::plan::{KeyBound, KeyConditions, KeyMatch};
+use crate::plan::{FurtherBound, KeyBound, KeyConditions, KeyMatch};
 use crate::tree::{Expr, ExprKind, SlotSet};
 
 impl Planner<'_> {
@@ -37,11 +37,11 @@ pub(super) struct Matcher<'a> {
 }
 
 impl Matcher<'_> {
-    fn is_key(&self, expr: &Expr) -> bool {
+    pub fn is_key(&self, expr: &Expr) -> bool {
         is_same_key(expr, self.key)
     }
 
-    fn is_known(&self, expr: &Expr) -> bool {
+    pub fn is_known(&self, expr: &Expr) -> bool {
         !self.planner.dependence(expr).reads.intersects(self.own)
     }
 
@@ -84,7 +84,7 @@ impl Matcher<'_> {
         })
     }
 
-    fn direct_equality(&self, condition: &Expr) -> Option<KeyMatch> {
+    pub fn direct_equality(&self, condition: &Expr) -> Option<KeyMatch> {
         let any_of = |kind| Some(KeyMatch::AnyOf(Expr::new(kind, Type::ANYARRAY)));
         match &condition.kind {
             _ if self.is_key(condition) => Some(KeyMatch::Value(Expr::boolean(true))),
@@ -133,6 +133,53 @@ impl Matcher<'_> {
         }
     }
 
+    /// A comparison of rows, as far as their fields are `keys`, of which this key is the first.
+    pub fn row_bound(&self, keys: &[Expr], condition: &Expr) -> Option<FurtherBound> {
+        let ExprKind::CompareRows { op, left, right } = &condition.kind else {
+            return None;
+        };
+        let (op, fields, values) = if self.is_key(&left[0]) {
+            (*op, left, right)
+        } else {
+            (op.commuted(), right, left)
+        };
+        let width = (keys.iter().zip(fields).zip(values))
+            .take_while(|((key, field), value)| is_same_key(key, field) && self.is_known(value))
+            .count();
+        let op = match op {
+            CompareOp::Gt if width < fields.len() => CompareOp::Ge,
+            CompareOp::Lt if width < fields.len() => CompareOp::Le,
+            _ => op,
+        };
+        (width > 0).then(|| FurtherBound::Row {
+            op,
+            values: values[..width].to_vec(),
+        })
+    }
+
+    /// A comparison of the key with a value, or with a pattern such as `$1 || '%'`.
+    pub fn plain_bound(&self, condition: &Expr) -> Option<FurtherBound> {
+        if let Some(pattern) = self.like_pattern(condition) {
+            let has_prefix = self.is_known(pattern) && is_appended_to(pattern);
+            return has_prefix.then(|| FurtherBound::Pattern(pattern.clone()));
+        }
+        match self.comparison(condition)? {
+            (CompareOp::Eq | CompareOp::Ne, _) => None,
+            (op, value) => Some(FurtherBound::Row {
+                op,
+                values: vec![value.clone()],
+            }),
+        }
+    }
+
+    fn like_pattern<'e>(&self, condition: &'e Expr) -> Option<&'e Expr> {
+        let ExprKind::Call(call) = &condition.kind else {
+            return None;
+        };
+        let is_like = call.callee.builtin_name() == Some("~~") && call.types[0] == Type::TEXT;
+        (is_like && self.is_key(&call.args[0])).then(|| &call.args[1])
+    }
+
     pub fn add_bounds(&self, condition: &Expr, search: &mut KeyConditions) {
         let mut bound = |op, value: &Expr| {
             let (end, inclusive) = match op {
@@ -158,16 +205,13 @@ impl Matcher<'_> {
                     &right[0],
                 );
             }
-            ExprKind::Call(call)
-                if call.callee.builtin_name() == Some("~~")
-                    && call.types[0] == Type::TEXT
-                    && self.is_key(&call.args[0]) =>
-            {
-                let pattern = call.args[1]
-                    .as_const()
-                    .and_then(Value::as_str)
-                    .unwrap_or_default();
-                let prefix = &pattern[..pattern.find(['%', '_', '\\']).unwrap_or(pattern.len())];
+            _ if let Some(pattern) = self.like_pattern(condition) => {
+                let prefix = like_prefix(
+                    pattern
+                        .as_const()
+                        .and_then(Value::as_str)
+                        .unwrap_or_default(),
+                );
                 if !prefix.is_empty() {
                     bound(CompareOp::Ge, &Expr::constant(prefix.into(), Type::TEXT));
                 }
@@ -203,6 +247,20 @@ pub(super) fn is_same_key(one: &Expr, other: &Expr) -> bool {
         }
         (one, other) => one == other,
     }
+}
+
+/// Whether a pattern is made by appending to something that is not written with a wildcard first. A bare parameter is
+/// not: it often starts with `%`, and the whole index would be read.
+fn is_appended_to(pattern: &Expr) -> bool {
+    let mut first = pattern.unlabelled();
+    while let ExprKind::Call(call) = &first.kind
+        && call.callee.builtin_name() == Some("||")
+    {
+        first = call.args[0].unlabelled();
+    }
+    let text = first.as_const().and_then(Value::as_str);
+    !std::ptr::eq(first, pattern.unlabelled())
+        && text.is_none_or(|text| !like_prefix(text).is_empty())
 }
 
 /// A string above every one that starts with `prefix`.

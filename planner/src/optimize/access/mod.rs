@@ -8,16 +8,24 @@
 )]
 
 mod btree;
+mod combine;
 mod matcher;
+mod row_id;
+mod terms;
 
 use std::sync::Arc;
+
+use lockpoint_types::Value;
 
 use super::Planner;
 use super::block::Conjunct;
 use crate::catalog::{IndexMethod, Relation};
 use crate::implication::implies;
-use crate::plan::{Access, KeyMatch};
-use crate::tree::{Expr, IndexKeys, SlotSet, SortKey};
+use crate::plan::{Access, KeyMatch, RowSet};
+use crate::tree::{Expr, ExprKind, IndexKeys, SlotSet, SortKey};
+
+/// The length assumed of a list that is not written out.
+const LIST_LENGTH: f64 = 10.0;
 
 /// The order that the rows are wanted in.
 #[derive(Clone, Copy, Default)]
@@ -29,6 +37,7 @@ pub(super) struct Wanted<'a> {
 
 pub(super) struct Path {
     pub access: Access,
+    /// There are none if the statement gives the ids of the rows.
     pub probes: Vec<PathProbe>,
     pub combination: Combination,
     /// It finds at most one row.
@@ -49,6 +58,7 @@ pub(super) enum Combination {
 }
 
 /// One search of one index.
+#[derive(Clone)]
 pub(super) struct PathProbe {
     pub index: Arc<Relation>,
     pub method: IndexMethod,
@@ -68,9 +78,36 @@ struct Request<'a> {
     needed: &'a SlotSet,
 }
 
+/// About how many elements an array has.
+fn list_length(list: &Expr) -> f64 {
+    match &list.uncollated().kind {
+        ExprKind::Const(Value::Array(array)) => array.elements().len() as f64,
+        ExprKind::Array { items, .. } => items.len() as f64,
+        _ => LIST_LENGTH,
+    }
+}
+
 impl Path {
+    fn unordered(set: RowSet, probes: Vec<PathProbe>, combination: Combination) -> Path {
+        Path {
+            access: Access::Set(set),
+            probes,
+            combination,
+            unique: false,
+            sorted_keys: 0,
+            index_only: false,
+            is_partial: false,
+        }
+    }
+
+    fn narrows_by(&self, condition: &Expr) -> bool {
+        self.probes
+            .iter()
+            .any(|probe| probe.narrowing.contains(condition))
+    }
+
     pub fn narrows(&self) -> bool {
-        self.probes.iter().any(|probe| !probe.narrowing.is_empty())
+        self.probes.is_empty() || self.probes.iter().any(|probe| !probe.narrowing.is_empty())
     }
 
     /// Whether it looks for given values, and not only between bounds.
@@ -134,20 +171,37 @@ impl Planner<'_> {
             order,
             needed,
         };
-        indexes
+        let searches = indexes
             .iter()
-            .filter_map(|index| self.index_path(index, request))
-            .collect()
+            .filter_map(|index| self.index_path(index, request));
+        let mut paths: Vec<Path> = searches.collect();
+        // Nothing can be gained by combining a search for one row with another.
+        if !paths.iter().any(|path| path.unique) {
+            let is_served = |condition: &Expr| paths.iter().any(|path| path.narrows_by(condition));
+            let unions = (conditions.iter())
+                .filter(|condition| {
+                    matches!(condition.kind, ExprKind::Or(_)) && !is_served(condition)
+                })
+                .filter_map(|condition| self.union_path(indexes, condition, request));
+            let combined: Vec<Path> = unions.chain(combine::intersections(&paths)).collect();
+            paths.extend(combined);
+        }
+        paths.extend(
+            conditions
+                .iter()
+                .filter_map(|condition| self.row_id_path(condition, request)),
+        );
+        paths
     }
 
     fn index_path(&self, index: &IndexKeys, request: Request) -> Option<Path> {
-        let method = index.index.as_index()?.method;
-        if method != IndexMethod::BTree
-            || (index.predicate.as_ref()).is_some_and(|it| !implies(request.conditions, it))
-        {
+        if (index.predicate.as_ref()).is_some_and(|it| !implies(request.conditions, it)) {
             return None;
         }
-        self.btree_path(index, request)
+        match index.index.as_index()?.method {
+            IndexMethod::BTree => self.btree_path(index, request),
+            _ => self.term_path(index, request),
+        }
     }
 
     pub(super) fn best_path(
@@ -166,6 +220,7 @@ impl Planner<'_> {
         )
         .into_iter()
         .rev()
+        .filter(|path| path.combination != Combination::Intersection)
         .filter(|path| path.narrows() || path.gives(wanted.order) && wanted.limited)
         .max_by_key(|path| path.merit(wanted.order))
     }

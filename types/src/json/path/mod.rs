@@ -7,6 +7,7 @@ mod lex;
 mod mutability;
 mod parse;
 mod print;
+mod terms;
 
 use std::cell::RefCell;
 use std::rc::Rc;

@@ -11,6 +11,7 @@ mod compile;
 mod divide;
 mod search;
 mod syntax;
+mod trigrams;
 
 use std::cell::RefCell;
 use std::ops::Range;
@@ -21,6 +22,7 @@ use crate::{Env, Error, Result, bail, error};
 use compile::Program;
 use divide::Division;
 use search::{Goal, Search};
+pub(crate) use trigrams::required_trigrams;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Options {

@@ -6,11 +6,14 @@ use std::borrow::Cow;
 use std::rc::Rc;
 
 use lockpoint_planner::catalog::{Column, Constraint, ForeignKey};
+use lockpoint_planner::tree::{Expr, ExprKind};
 use lockpoint_txn::{KeyRange, RowId, TableMode, View};
+use lockpoint_types::terms::{TermClass, TermOperator};
 use lockpoint_types::{Error, Oid, Result, Type, Value, period};
 
 use super::{definition, pick, types};
 use crate::context::Context;
+use crate::eval;
 use crate::operator::write::check::{column_text, key_phrase, key_text, on_table};
 use crate::table;
 use crate::table::{Member, Table, TableIndex};
@@ -51,7 +54,7 @@ pub(super) enum Reference {
 }
 
 /// A row of nulls with `values` at `columns`.
-fn spread(table: &Table, columns: &[usize], values: &[Value]) -> Vec<Value> {
+pub(super) fn spread(table: &Table, columns: &[usize], values: &[Value]) -> Vec<Value> {
     let mut row = vec![Value::Null; table.relation.columns.len()];
     for (&position, value) in columns.iter().zip(values) {
         row[position] = value.clone();
@@ -193,15 +196,23 @@ impl<'a> Link<'a> {
         let is_comparable = self
             .pairs()
             .all(|pair| self.encode_alike(pair) && pair.0.collation == pair.1.collation);
+        let referring = spread(child, columns, &key.values);
         let usable_width = |index: &TableIndex| {
             let leading = index
                 .columns()
                 .take_while(|column| column.is_some_and(|column| columns.contains(&column)));
             let collates_as_columns = index.definition.keys.iter().all(|key| key.collation == 0);
-            if is_comparable && collates_as_columns && index.definition.predicate.is_none() {
-                leading.count()
-            } else {
-                0
+            match &index.terms {
+                _ if !is_comparable
+                    || !collates_as_columns
+                    || !self.lists_children(index, &referring) =>
+                {
+                    0
+                }
+                None => leading.count(),
+                Some(_) => leading.count().min(usize::from(
+                    index.definition.term_classes[0] == Some(TermClass::Value),
+                )),
             }
         };
         let best = child
@@ -210,9 +221,18 @@ impl<'a> Link<'a> {
             .map(|index| (index, usable_width(index)))
             .max_by_key(|(_, width)| *width);
         if let Some((index, width @ 1..)) = best {
-            let prefix = index
-                .prefix(self.cx, &spread(child, columns, &key.values), width)?
-                .bytes;
+            if let Some(layout) = &index.terms {
+                let value = [eval::over_row(self.cx, &index.keys[0], &referring)?];
+                let equality = layout.key_query(0, TermOperator::Equals, &value, 0, self.cx)?;
+                return table::rows_with_terms(
+                    self.cx,
+                    child,
+                    view,
+                    index,
+                    &layout.query(vec![equality]),
+                );
+            }
+            let prefix = index.prefix(self.cx, &referring, width)?.bytes;
             return table::rows_in_range(
                 &self.cx.transaction(),
                 view.clone(),
@@ -228,6 +248,22 @@ impl<'a> Link<'a> {
             Ok(())
         })?;
         Ok(rows)
+    }
+
+    /// Whether an index has all the rows that agree with `referring` in the foreign key. A partial one does if its
+    /// predicate only compares those columns, as `WHERE parent IS NOT NULL` does, and holds for them.
+    fn lists_children(&self, index: &TableIndex, referring: &[Value]) -> bool {
+        let looks_further = |part: &Expr| match &part.kind {
+            ExprKind::Column(slot) => !self.columns.contains(&slot.index()),
+            ExprKind::Const(_) | ExprKind::Compare { .. } | ExprKind::Is { .. } => false,
+            ExprKind::And(_) | ExprKind::Or(_) | ExprKind::Not(_) => false,
+            _ => true,
+        };
+        !index
+            .predicate
+            .iter()
+            .any(|predicate| predicate.any(&looks_further))
+            && index.covers(self.cx, referring).unwrap_or(false)
     }
 
     /// `Key (a)=(1)`, as far as the current role may be told.

@@ -3,14 +3,15 @@
 //!
 //! A child's check holds each of those rows `key-share`. A period is part of a key, so whoever changes one waits for that.
 
-use lockpoint_txn::{Isolation, KeyRange, Latest, RowId, RowMode, View, Wait};
+use lockpoint_txn::{Isolation, Latest, RowId, RowMode, View, Wait};
 use lockpoint_types::{Result, Value, period};
 
-use super::link::{Link, ParentKey, Reference};
+use super::link::{Link, ParentKey, Reference, spread};
 use super::{pick, view_of_parents};
 use crate::lock_text::OrSql;
 use crate::operator::access;
-use crate::table::{self, Member};
+use crate::operator::write::exclusion;
+use crate::table::Member;
 
 pub(super) struct Parent {
     id: RowId,
@@ -31,14 +32,14 @@ pub(super) fn parents(
     key: &ParentKey,
 ) -> Result<Vec<Parent>> {
     let cx = link.cx;
-    let tree = link.parent_index_in(home)?.tree;
+    let index = link.parent_index_in(home)?;
+    let sought = spread(
+        &home.table,
+        &home.positions(&link.key.referenced_columns),
+        &key.values,
+    );
     let mut found = Vec::new();
-    for id in table::rows_in_range(
-        &cx.transaction(),
-        view.clone(),
-        tree,
-        KeyRange::prefixed(&key.bytes),
-    )? {
+    for id in exclusion::candidates(cx, &home.table, index, view, &index.values_of(cx, &sought)?)? {
         cx.check_interrupts()?;
         if let Some(row) = home.table.read(cx, view, id)?
             && let Some(period) = period_for(link, home, &row, key)?

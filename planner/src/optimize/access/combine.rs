@@ -1,0 +1,105 @@
+//! Paths that put several searches together: their union for an `OR`, and their intersection for an `AND`.
+
+use super::{Combination, Path, Request};
+use crate::optimize::Planner;
+use crate::plan::{Access, RowSet};
+use crate::tree::{Expr, ExprKind, IndexKeys};
+
+/// Only so many of the most promising searches are paired, since the pairs grow with the square.
+const PAIRED_SEARCHES_MAX: usize = 4;
+
+fn is_or(condition: &Expr) -> bool {
+    matches!(condition.kind, ExprKind::Or(_))
+}
+
+impl Planner<'_> {
+    /// The union of a search for each arm of `condition`, if it is an `OR` and every arm has one.
+    pub(super) fn union_path(
+        &self,
+        indexes: &[IndexKeys],
+        condition: &Expr,
+        request: Request,
+    ) -> Option<Path> {
+        let ExprKind::Or(arms) = &condition.kind else {
+            return None;
+        };
+        lockpoint_types::stack::check().ok()?;
+        let mut sets = Vec::new();
+        let mut probes = Vec::new();
+        for arm in arms {
+            let path = self.arm_path(indexes, arm, request)?;
+            probes.extend(path.probes);
+            sets.push(row_set(path.access)?);
+        }
+        Some(Path::unordered(
+            RowSet::Union(sets),
+            probes,
+            Combination::Union,
+        ))
+    }
+
+    /// The conditions beside the `OR` may help, as by fixing an index's first key, but the arm's own must take part.
+    fn arm_path(&self, indexes: &[IndexKeys], arm: &Expr, request: Request) -> Option<Path> {
+        let parts = match &arm.kind {
+            ExprKind::And(parts) => &parts[..],
+            _ => std::slice::from_ref(arm),
+        };
+        let beside = request.conditions.iter().copied().filter(|it| !is_or(it));
+        let conditions: Vec<&Expr> = parts.iter().chain(beside).collect();
+        let request = Request {
+            conditions: &conditions,
+            order: &[],
+            needed: request.own,
+            ..request
+        };
+        let by_id = parts
+            .iter()
+            .find_map(|part| self.row_id_path(part, request));
+        let by_index = || {
+            (indexes.iter().rev())
+                .filter_map(|index| self.index_path(index, request))
+                .filter(|path| path.is_partial || parts.iter().any(|part| path.narrows_by(part)))
+                .max_by_key(|path| path.merit(&[]))
+        };
+        let by_union = || {
+            parts
+                .iter()
+                .find_map(|part| self.union_path(indexes, part, request))
+        };
+        by_id.or_else(by_index).or_else(by_union)
+    }
+}
+
+/// The intersections of two searches that narrow by different conditions.
+pub(super) fn intersections(searches: &[Path]) -> Vec<Path> {
+    let mut narrowing: Vec<&Path> = searches.iter().filter(|path| path.narrows()).collect();
+    narrowing.sort_by_key(|path| std::cmp::Reverse(path.merit(&[])));
+    narrowing.truncate(PAIRED_SEARCHES_MAX);
+    let mut paths = Vec::new();
+    for (place, first) in narrowing.iter().enumerate() {
+        for second in &narrowing[place + 1..] {
+            let mut conditions = first.probes.iter().flat_map(|probe| &probe.narrowing);
+            if conditions.any(|condition| second.narrows_by(condition)) {
+                continue;
+            }
+            let sets = [first, second]
+                .into_iter()
+                .filter_map(|path| row_set(path.access.clone()));
+            let probes = [&first.probes[..], &second.probes].concat();
+            paths.push(Path::unordered(
+                RowSet::Intersection(sets.collect()),
+                probes,
+                Combination::Intersection,
+            ));
+        }
+    }
+    paths
+}
+
+fn row_set(access: Access) -> Option<RowSet> {
+    match access {
+        Access::Table => None,
+        Access::Index(search) => Some(RowSet::Keys(search)),
+        Access::Set(set) => Some(set),
+    }
+}

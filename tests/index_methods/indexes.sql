@@ -1,0 +1,16 @@
+CREATE INDEX by_a_b ON t (a, b);
+CREATE INDEX by_c_name ON t (c DESC, name DESC NULLS LAST);
+CREATE INDEX by_title ON t (title);
+CREATE INDEX hashed_name ON t USING hash (name);
+CREATE INDEX of_numbers ON t USING gin (numbers);
+CREATE INDEX of_b_words ON t USING gin (b, words);
+CREATE INDEX of_document ON t USING gin (document);
+CREATE INDEX of_paths ON t USING gin (paths jsonb_path_ops);
+CREATE INDEX of_store ON t USING gin (store);
+CREATE INDEX of_lexemes ON t USING gin (lexemes);
+CREATE INDEX of_title ON t USING gin (title gin_trgm_ops);
+CREATE INDEX of_lower_name ON t USING gist (lower(name) gist_trgm_ops) WHERE a > 0;
+CREATE INDEX of_a_span ON t USING gist (a, span);
+CREATE INDEX of_amounts ON t USING spgist (amounts);
+CREATE INDEX of_period ON t USING gist (period);
+CREATE INDEX of_spans ON t USING gist (spans);
