@@ -97,6 +97,8 @@ pub(crate) struct StatementListing {
     pub name: String,
     pub sql: Arc<str>,
     pub parameter_types: Vec<Type>,
+    /// `None` if it returns no rows.
+    pub result_types: Option<Vec<Type>>,
     pub prepared_at: Timestamp,
     pub from_sql: bool,
 }

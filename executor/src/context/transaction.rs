@@ -110,9 +110,12 @@ impl Context {
         synced.or_sql().map_err(|error| self.end_with(error))
     }
 
-    /// The label cannot be used before the commit.
+    /// The label cannot be used before the commit, unless from version 17 its type is new too.
     pub(crate) fn note_added_label(&self, ty: Type, key: EnumKey) {
-        self.transaction.borrow_mut().added_labels.push((ty, key));
+        let is_type_new = self.database().catalog().0.object(ty.0).is_none();
+        if !is_type_new || self.settings().postgres < lockpoint_types::PostgresVersion::V17 {
+            self.transaction.borrow_mut().added_labels.push((ty, key));
+        }
     }
 
     pub(super) fn note_lost_deadlock(&self) {

@@ -9,7 +9,7 @@ use lockpoint_planner::catalog::{
 use lockpoint_planner::tree::{Expr, ExprKind, Slot};
 use lockpoint_txn::TableMode;
 use lockpoint_types::{
-    Category, Error, Oid, Result, Type, TypeCatalog, TypeKind, Value, bail, error,
+    Category, Error, Oid, PostgresVersion, Result, Type, TypeCatalog, TypeKind, Value, bail, error,
 };
 
 use super::Editor;
@@ -161,6 +161,12 @@ impl Editor<'_> {
                 Error::syntax("only check constraints are possible for domains").at(written.at),
             );
         };
+        if written.no_inherit && self.version() >= PostgresVersion::V18 {
+            bail!(
+                INVALID_OBJECT_DEFINITION,
+                "check constraints for domains cannot be marked NO INHERIT"
+            );
+        }
         if written.not_enforced {
             bail!(
                 FEATURE_NOT_SUPPORTED,

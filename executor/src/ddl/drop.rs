@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use lockpoint_planner::ast::{self, ObjectName};
 use lockpoint_planner::catalog::{
-    Address, ColumnDefault, ConstraintKind, Definition, DependentPart, Object, RelationKind,
-    UserTypeKind,
+    Address, ColumnDefault, ConstraintKind, Definition, DependentPart, Object, Persistence,
+    RelationKind, UserTypeKind,
 };
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Error, Oid, Result, Severity, SqlState, Type, TypeCatalog, bail, error};
@@ -121,7 +121,7 @@ impl Editor<'_> {
         let is_partitioned = |target: &Target| {
             self.catalog()
                 .relation(target.oid())
-                .is_some_and(|it| it.is_partitioned())
+                .is_some_and(|it| it.is_partitioned() && it.persistence != Persistence::Temporary)
         };
         if concurrently && targets.iter().any(is_partitioned) {
             return Err(Error::unsupported(

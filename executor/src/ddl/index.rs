@@ -369,7 +369,9 @@ impl Editor<'_> {
             self.check_no_primary_key(&table)?;
         }
         let label = constraint.as_ref().map_or("idx", |constraint| {
-            super::constraint::index_label(&constraint.kind, constraint.temporal)
+            // PostgreSQL names the copy of a unique temporal key as it does any exclusion constraint.
+            let temporal = constraint.temporal.filter(|_| constraint.is_primary_key());
+            super::constraint::index_label(&constraint.kind, temporal)
         });
         let copy = self.add_index(
             &table,

@@ -8,7 +8,7 @@ use lockpoint_planner::catalog::{
     Definition, Extent, FunctionRef, OperatorHints, Privilege, UserOperator,
 };
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Oid, Result, Severity, Type, bail, error};
+use lockpoint_types::{Oid, PostgresVersion, Result, Severity, Type, bail, error};
 
 use super::Editor;
 use super::routine::invalid;
@@ -61,14 +61,8 @@ impl Editor<'_> {
                 .require(&[Privilege::Usage], result.oid(), &Extent::Whole)?;
         }
 
-        let is_binary = operands.len() == 2;
-        if written.commutator.is_some() && !is_binary {
-            return Err(invalid("only binary operators can have commutators"));
-        }
-        if written.negator.is_some() && function.returns != Type::BOOL {
-            return Err(invalid("only boolean operators can have negators"));
-        }
-        check_hints(&hints, is_binary, function.returns)?;
+        check_links(&written, operands.len() == 2, function.returns)?;
+        check_hints(&hints, operands.len() == 2, function.returns)?;
 
         let oid = match self.claim_operator(schema, &name.symbol, &operands)? {
             Some(shell) if shell.function.is_none() => {
@@ -81,18 +75,7 @@ impl Editor<'_> {
             ),
             None => self.add_shell(schema, name, &operands)?,
         };
-        if let Some(other) = written.commutator {
-            let swapped: Vec<Type> = operands.iter().rev().copied().collect();
-            hints.commutator = Some(self.link_operator(oid, Link::Commutator, other, &swapped)?);
-        }
-        if let Some(other) = written.negator {
-            hints.negator = Some(self.link_operator(oid, Link::Negator, other, &operands)?);
-            if hints.negator == Some(FunctionRef::Defined(oid)) {
-                return Err(invalid(
-                    "operator cannot be its own negator or sort operator",
-                ));
-            }
-        }
+        self.link_as_written(oid, &written, &operands, &mut hints)?;
         self.set(oid, |operator: &mut UserOperator| {
             operator.function = Some(function.function);
             operator.hints = hints;
@@ -104,19 +87,93 @@ impl Editor<'_> {
         let oid = self.operator_named(name)?;
         self.require_owner(oid)?;
         self.lock(oid, TableMode::AccessExclusive)?;
-        self.edit(oid, |operator: &mut UserOperator| {
-            for option in options {
-                self.read_operator_option(option, &mut Written::default(), &mut operator.hints)?;
+        let object = self.object(oid)?;
+        let Definition::Operator(before) = &object.definition else {
+            return Err(lockpoint_types::Error::internal("not an operator"));
+        };
+        let mut written = Written::default();
+        let mut hints = before.hints.clone();
+        for option in options {
+            let is_estimator = matches!(
+                option,
+                OperatorOption::Restrict(_) | OperatorOption::Join(_)
+            );
+            if !is_estimator && self.version() < PostgresVersion::V17 {
+                bail!(
+                    SYNTAX_ERROR,
+                    "only an operator's RESTRICT and JOIN can be changed"
+                );
             }
-            let returns = self
-                .runner
-                .with_planner(|context| context.result_of(operator.function.as_ref()?));
-            check_hints(
-                &operator.hints,
-                operator.operands.len() == 2,
-                returns.unwrap_or(Type::VOID),
-            )
-        })?;
+            self.read_operator_option(option, &mut written, &mut hints)?;
+        }
+        let returns = self
+            .runner
+            .with_planner(|context| context.result_of(before.function.as_ref()?))
+            .unwrap_or(Type::VOID);
+        check_links(&written, before.operands.len() == 2, returns)?;
+        check_hints(&hints, before.operands.len() == 2, returns)?;
+        self.check_linked_exist(&written, &before.operands)?;
+        self.link_as_written(oid, &written, &before.operands, &mut hints)?;
+
+        let is_relinked = |old: &Option<FunctionRef>, new| {
+            self.catalog().linked_operator(old).is_some() && old != new
+        };
+        if is_relinked(&before.hints.commutator, &hints.commutator)
+            || is_relinked(&before.hints.negator, &hints.negator)
+            || (before.hints.hashes && !hints.hashes)
+            || (before.hints.merges && !hints.merges)
+        {
+            return Err(invalid(
+                "an operator's attribute cannot be changed once it has been set",
+            ));
+        }
+        self.set(oid, |operator: &mut UserOperator| operator.hints = hints)?;
+        Ok(())
+    }
+
+    /// Only `CREATE OPERATOR` makes shells for them.
+    fn check_linked_exist(&self, written: &Written, operands: &[Type]) -> Result<()> {
+        let swapped: Vec<Type> = operands.iter().rev().copied().collect();
+        for (name, operands) in [
+            (written.commutator, &swapped[..]),
+            (written.negator, operands),
+        ] {
+            let Some(name) = name else { continue };
+            let exists = self.runner.with_planner(|context| {
+                context
+                    .exact_operator(name, operands)
+                    .map(|found| found.is_some())
+            })?;
+            if !exists {
+                bail!(
+                    UNDEFINED_FUNCTION,
+                    "operator does not exist: {}",
+                    name.symbol
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn link_as_written(
+        &self,
+        oid: Oid,
+        written: &Written,
+        operands: &[Type],
+        hints: &mut OperatorHints,
+    ) -> Result<()> {
+        if let Some(other) = written.commutator {
+            let swapped: Vec<Type> = operands.iter().rev().copied().collect();
+            hints.commutator = Some(self.link_operator(oid, Link::Commutator, other, &swapped)?);
+        }
+        if let Some(other) = written.negator {
+            hints.negator = Some(self.link_operator(oid, Link::Negator, other, operands)?);
+            if hints.negator == Some(FunctionRef::Defined(oid)) {
+                return Err(invalid(
+                    "operator cannot be its own negator or sort operator",
+                ));
+            }
+        }
         Ok(())
     }
 
@@ -221,11 +278,18 @@ impl Editor<'_> {
             }
         };
         self.require_owner(other)?;
-        self.set(other, |operator: &mut UserOperator| {
+        self.edit(other, |operator: &mut UserOperator| {
             let back = link.within(&mut operator.hints);
+            let is_to_own = *back == Some(FunctionRef::Defined(own));
             if self.catalog().linked_operator(back).is_none() {
                 *back = Some(FunctionRef::Defined(own));
+            } else if !is_to_own && self.version() >= PostgresVersion::V17 {
+                return Err(invalid(format!(
+                    "operator {} is already the commutator or negator of another",
+                    name.symbol
+                )));
             }
+            Ok(())
         })?;
         Ok(FunctionRef::Defined(other))
     }
@@ -260,6 +324,16 @@ fn estimator(name: Option<&QualifiedName>, estimate: Estimate) -> Result<Option<
         ),
         found => Ok(found),
     }
+}
+
+fn check_links(written: &Written, is_binary: bool, returns: Type) -> Result<()> {
+    if written.commutator.is_some() && !is_binary {
+        return Err(invalid("only binary operators can have commutators"));
+    }
+    if written.negator.is_some() && returns != Type::BOOL {
+        return Err(invalid("only boolean operators can have negators"));
+    }
+    Ok(())
 }
 
 fn check_hints(hints: &OperatorHints, is_binary: bool, returns: Type) -> Result<()> {

@@ -117,6 +117,14 @@ impl Activation<'_> {
                     Type::INT8,
                 );
             }
+            Diagnostic::RoutineOid => {
+                let oid = self
+                    .code
+                    .function
+                    .as_ref()
+                    .map_or(0, |function| function.oid);
+                return self.assign(target, Value::Oid(oid), Type::OID);
+            }
             Diagnostic::Context => self.stack().describe(),
             _ => {
                 let mut error = self.caught_error("GET STACKED DIAGNOSTICS")?.clone();

@@ -423,6 +423,8 @@ impl Runner {
                 name: name.clone(),
                 sql: named.prepared.sql.clone(),
                 parameter_types: named.prepared.parameter_types.clone(),
+                result_types: (named.prepared.columns.borrow().as_ref())
+                    .map(|columns| columns.iter().map(|column| column.ty).collect()),
                 prepared_at: named.prepared_at,
                 from_sql: named.from_sql,
             })

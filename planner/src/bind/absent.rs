@@ -11,7 +11,9 @@ use crate::catalog::Catalog;
 const LACKING: &str = include_str!("absent.txt");
 
 /// Those that came after version 15. They are refused only by a server that passes for a later one.
-const LACKING_SINCE_16: &str = "pg_column_toast_chunk_id pg_get_loaded_modules xmltext";
+const LACKING_SINCE_16: &str = "pg_clear_attribute_stats pg_clear_relation_stats pg_column_toast_chunk_id \
+    pg_get_loaded_modules pg_log_standby_snapshot pg_restore_attribute_stats pg_restore_relation_stats \
+    pg_split_walfile_name pg_stat_get_backend_io pg_stat_get_backend_wal xmltext";
 
 /// The features that some of them belong to. A `*` at either end of a name stands for any text.
 const FEATURES: &[(&str, &str)] = &[

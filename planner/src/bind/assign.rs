@@ -79,8 +79,20 @@ impl Binder<'_> {
             .live_columns()
             .take(if written.is_empty() { count } else { 0 })
         {
+            let position = written_position(target, position)?;
+            // Two columns of a view may stand for one of its table.
+            if destinations
+                .iter()
+                .any(|earlier| earlier.position == position)
+            {
+                let name = &target.relation.columns[position].name;
+                bail!(
+                    SYNTAX_ERROR,
+                    "multiple assignments to same column \"{name}\""
+                );
+            }
             destinations.push(Destination {
-                position: written_position(target, position)?,
+                position,
                 path: &[],
                 at: 0,
             });

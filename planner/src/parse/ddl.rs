@@ -197,6 +197,9 @@ impl Parser<'_> {
     }
 
     fn sequence_option(&mut self) -> Result<SequenceOption> {
+        for word in ["logged", "unlogged"] {
+            self.refuse(word, "LOGGED or UNLOGGED among a sequence's options")?;
+        }
         let fixed = [
             ("no minvalue", SequenceOption::MinValue(None)),
             ("no maxvalue", SequenceOption::MaxValue(None)),

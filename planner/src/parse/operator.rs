@@ -53,15 +53,17 @@ impl Parser<'_> {
         let options = self.tuple(|parser| {
             let attribute = parser.peek().text.to_string();
             match parser.operator_option()? {
-                option @ (OperatorOption::Restrict(_) | OperatorOption::Join(_)) => Ok(option),
                 OperatorOption::Unknown(_) => bail!(
                     SYNTAX_ERROR,
                     "operator attribute \"{attribute}\" not recognized"
                 ),
-                _ => bail!(
+                OperatorOption::Left(_)
+                | OperatorOption::Right(_)
+                | OperatorOption::Function(_) => bail!(
                     SYNTAX_ERROR,
                     "operator attribute \"{attribute}\" cannot be changed"
                 ),
+                option => Ok(option),
             }
         })?;
         Ok(Ddl::AlterOperator { name, options })

@@ -282,6 +282,7 @@ impl Parser<'_> {
         let only_option = !grant && self.eat("grant option for");
         let privileges = self.privileges()?;
         self.expect("on")?;
+        self.refuse("large objects", "a default privilege on large objects")?;
         let target = GrantTarget::Future {
             class: self.expect_one(CLASSES)?,
             roles,

@@ -62,6 +62,7 @@ impl Parser<'_> {
 
     /// The changes that only an enum or a composite can undergo.
     pub(super) fn alter_type(&mut self, name: QualifiedName) -> Result<Ddl> {
+        self.refuse("drop value", "dropping an enum's label")?;
         if self.eat("add value") {
             let if_not_exists = self.eat("if not exists");
             let label = self.string()?;

@@ -247,6 +247,7 @@ pub struct Raise {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Diagnostic {
     RowCount,
+    RoutineOid,
     Context,
     State,
     Message,

@@ -29,6 +29,7 @@ const RAISE_OPTIONS: &[(&str, Diagnostic)] = &[
 const CURRENT_ITEMS: &[(&str, Diagnostic)] = &[
     ("row_count", Diagnostic::RowCount),
     ("pg_context", Diagnostic::Context),
+    ("pg_routine_oid", Diagnostic::RoutineOid),
 ];
 
 const STACKED_ITEMS: &[(&str, Diagnostic)] = &[

@@ -104,9 +104,10 @@ fn size_bytes(text: &str) -> Result<i64> {
             SqlState::NUMERIC_VALUE_OUT_OF_RANGE => error,
             _ => invalid(),
         })?;
+    let is_bytes = unit.is_empty() || unit.eq_ignore_ascii_case("B");
     let power = SIZE_UNITS
         .iter()
-        .position(|name| unit.is_empty() || name.eq_ignore_ascii_case(unit));
+        .position(|name| is_bytes || name.eq_ignore_ascii_case(unit));
     let power = power.ok_or_else(|| {
         invalid().hint("Valid units are \"bytes\", \"kB\", \"MB\", \"GB\", \"TB\", and \"PB\".")
     })?;

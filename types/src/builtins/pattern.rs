@@ -246,44 +246,44 @@ builtins! {
     immutable fn substring(text: text, pattern: text, escape: text) -> text {
         Finder::new(text, &similar_to_regex(pattern, escape)?, "", call)?.substring(1, 1, 1)
     }
-    immutable fn regexp_like(text: text, pattern: text, flags: text = "") -> bool {
-        Finder::without_global(text, pattern, flags, call)?.regex.is_match(text, call.env)
+    immutable fn regexp_like(string: text, pattern: text, flags: text = "") -> bool {
+        Finder::without_global(string, pattern, flags, call)?.regex.is_match(string, call.env)
     }
-    immutable fn regexp_count(text: text, pattern: text, start: int4 = "1", flags: text = "") -> int4 {
-        Finder::without_global(text, pattern, flags, call)?.matches(start)?.try_fold(0, |count, found| found.map(|_| count + 1))
+    immutable fn regexp_count(string: text, pattern: text, start: int4 = "1", flags: text = "") -> int4 {
+        Finder::without_global(string, pattern, flags, call)?.matches(start)?.try_fold(0, |count, found| found.map(|_| count + 1))
     }
     immutable fn regexp_instr(
-        text: text, pattern: text, start: int4 = "1", n: int4 = "1", endoption: int4 = "0", flags: text = "", subexpr: int4 = "0",
+        string: text, pattern: text, start: int4 = "1", n: int4 = "1", endoption: int4 = "0", flags: text = "", subexpr: int4 = "0",
     ) -> int4 {
         if at_least(0, endoption, "endoption")? > 1 {
             bail!(INVALID_PARAMETER_VALUE, "invalid value for parameter \"endoption\": {endoption}");
         }
-        let range = Finder::without_global(text, pattern, flags, call)?.locate(start, n, subexpr)?;
-        range.map_or(0, |range| length(&text[..if endoption == 0 { range.start } else { range.end }]) + 1)
+        let range = Finder::without_global(string, pattern, flags, call)?.locate(start, n, subexpr)?;
+        range.map_or(0, |range| length(&string[..if endoption == 0 { range.start } else { range.end }]) + 1)
     }
-    immutable fn regexp_substr(text: text, pattern: text, start: int4 = "1", n: int4 = "1", flags: text = "", subexpr: int4 = "0") -> text {
-        Finder::without_global(text, pattern, flags, call)?.substring(start, n, subexpr)
+    immutable fn regexp_substr(string: text, pattern: text, start: int4 = "1", n: int4 = "1", flags: text = "", subexpr: int4 = "0") -> text {
+        Finder::without_global(string, pattern, flags, call)?.substring(start, n, subexpr)
     }
-    immutable fn regexp_match(text: text, pattern: text, flags: text = "") -> text_array {
-        Finder::without_global(text, pattern, flags, call)?.group_arrays()?.pop()
+    immutable fn regexp_match(string: text, pattern: text, flags: text = "") -> text_array {
+        Finder::without_global(string, pattern, flags, call)?.group_arrays()?.pop()
     }
-    immutable fn regexp_matches(text: text, pattern: text, flags: text = "") -> setof text_array {
-        Finder::new(text, pattern, flags, call)?.group_arrays()?
+    immutable fn regexp_matches(string: text, pattern: text, flags: text = "") -> setof text_array {
+        Finder::new(string, pattern, flags, call)?.group_arrays()?
     }
-    immutable fn regexp_split_to_array(text: text, pattern: text, flags: text = "") -> text_array {
-        Array::list(Type::TEXT, Finder::without_global(text, pattern, flags, call)?.split()?)
+    immutable fn regexp_split_to_array(string: text, pattern: text, flags: text = "") -> text_array {
+        Array::list(Type::TEXT, Finder::without_global(string, pattern, flags, call)?.split()?)
     }
-    immutable fn regexp_split_to_table(text: text, pattern: text, flags: text = "") -> setof text {
-        Finder::without_global(text, pattern, flags, call)?.split()?
+    immutable fn regexp_split_to_table(string: text, pattern: text, flags: text = "") -> setof text {
+        Finder::without_global(string, pattern, flags, call)?.split()?
     }
-    immutable fn regexp_replace(text: text, pattern: text, replacement: text, flags: text = "") -> text {
-        Finder::new(text, pattern, flags, call)?.replace(replacement, 1, None)
+    immutable fn regexp_replace(string: text, pattern: text, replacement: text, flags: text = "") -> text {
+        Finder::new(string, pattern, flags, call)?.replace(replacement, 1, None)
     }
-    immutable fn regexp_replace(text: text, pattern: text, replacement: text, start: int4) -> text {
-        Finder::new(text, pattern, "", call)?.replace(replacement, start, None)
+    immutable fn regexp_replace(string: text, pattern: text, replacement: text, start: int4) -> text {
+        Finder::new(string, pattern, "", call)?.replace(replacement, start, None)
     }
-    immutable fn regexp_replace(text: text, pattern: text, replacement: text, start: int4, n: int4, flags: text = "") -> text {
-        Finder::new(text, pattern, flags, call)?.replace(replacement, start, Some(n))
+    immutable fn regexp_replace(string: text, pattern: text, replacement: text, start: int4, n: int4, flags: text = "") -> text {
+        Finder::new(string, pattern, flags, call)?.replace(replacement, start, Some(n))
     }
 }
 

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use super::{base_type, null_of, parse_text, write};
 use crate::array::{Dimension, check_dimension_count};
 use crate::string::{self, is_space};
-use crate::{Array, Env, Error, Result, Type, bail, check_size, error};
+use crate::{Array, Env, Error, PostgresVersion, Result, Type, bail, check_size, error};
 
 /// What stands between elements. A box has commas of its own, outside any brackets.
 fn delimiter(element_type: Type, env: &dyn Env) -> &'static str {
@@ -24,6 +24,7 @@ pub(super) fn parse(text: &str, element_type: Type, typmod: i32, env: &dyn Env) 
         lengths: Vec::new(),
         depth_of_elements: None,
         elements: Vec::new(),
+        env,
     };
     let declared = parser.bounds()?;
     if !parser.eat('{') {
@@ -81,6 +82,7 @@ struct Parser<'a> {
     lengths: Vec<Option<usize>>,
     depth_of_elements: Option<usize>,
     elements: Vec<Option<String>>,
+    env: &'a dyn Env,
 }
 
 impl Parser<'_> {
@@ -147,7 +149,7 @@ impl Parser<'_> {
         let mut length = 0;
         while !self.eat('}') {
             if length > 0
-                && (!string::eat(&mut self.rest, self.delimiter) || self.elements.is_empty())
+                && (!string::eat(&mut self.rest, self.delimiter) || self.repeats_empty_list())
             {
                 return Err(self.malformed("Expected \",\" or \"}\" after an element."));
             }
@@ -169,6 +171,11 @@ impl Parser<'_> {
         } else {
             Ok(())
         }
+    }
+
+    /// `{{},{}}` is an array from version 17.
+    fn repeats_empty_list(&self) -> bool {
+        self.elements.is_empty() && PostgresVersion::V17.is_newer_than_server(self.env)
     }
 
     fn element(&mut self) -> Result<()> {

@@ -72,16 +72,33 @@ fn ordinal_suffix(digits: &str, capitals: bool) -> String {
     }
 }
 
-/// A number from 1 to 3999 in Roman numerals.
-fn roman(mut number: i64) -> String {
+/// Greatest first.
+fn roman_digits() -> impl Iterator<Item = (i64, &'static str)> {
     const VALUES: [i64; 13] = [1000, 900, 500, 400, 100, 90, 50, 40, 10, 9, 5, 4, 1];
-    let mut numeral = String::new();
-    for (value, letters) in VALUES
+    VALUES
         .into_iter()
         .zip("M CM D CD C XC L XL X IX V IV I".split(' '))
-    {
+}
+
+/// A number from 1 to 3999 in Roman numerals.
+fn roman(mut number: i64) -> String {
+    let mut numeral = String::new();
+    for (value, letters) in roman_digits() {
         numeral.push_str(&letters.repeat((number / value) as usize));
         number %= value;
     }
     numeral
+}
+
+/// A numeral is valid only as [`roman`] would write it, in either case.
+fn roman_value(numeral: &str) -> Option<i64> {
+    let mut rest = numeral;
+    let mut number = 0;
+    for (value, letters) in roman_digits() {
+        while let Some(after) = crate::string::strip_prefix_ignoring_case(rest, letters) {
+            rest = after;
+            number += value;
+        }
+    }
+    ((1..4000).contains(&number) && roman(number).eq_ignore_ascii_case(numeral)).then_some(number)
 }

@@ -1,7 +1,7 @@
 //! Templates for numbers, such as `FM9,990.00`.
 
-use super::{Piece, ordinal_suffix, pieces, roman, strip_keyword};
-use crate::{Error, Numeric, Result, Type, Value, bail};
+use super::{Piece, ordinal_suffix, pieces, roman, roman_value, strip_keyword};
+use crate::{Error, Numeric, Result, Type, Value, bail, string};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Key {
@@ -255,13 +255,30 @@ impl Template {
         })
     }
 
+    /// What follows the numeral is ignored.
+    fn parse_roman(&self, text: &str) -> Result<Numeric> {
+        if !self
+            .used
+            .iter()
+            .all(|key| matches!(key, Key::Roman { .. } | Key::FillMode))
+        {
+            return Err(Error::unsupported("\"RN\" beside other patterns for input"));
+        }
+        let is_digit = |letter: char| "IVXLCDM".contains(letter.to_ascii_uppercase());
+        let numeral = string::split_while(text.trim_start_matches(string::is_space), is_digit).0;
+        match roman_value(numeral) {
+            Some(number) => Ok(number.into()),
+            None => bail!(INVALID_TEXT_REPRESENTATION, "invalid Roman numeral"),
+        }
+    }
+
     /// `to_number`. Each piece of the template passes over about one character, and what is not a digit is dropped.
     pub fn parse(&self, text: &str) -> Result<Numeric> {
-        if self.is_roman() || self.has(Key::Scientific) {
-            bail!(
-                FEATURE_NOT_SUPPORTED,
-                "\"RN\" and \"EEEE\" are not supported for input"
-            );
+        if self.has(Key::Scientific) {
+            bail!(FEATURE_NOT_SUPPORTED, "\"EEEE\" is not supported for input");
+        }
+        if self.is_roman() {
+            return self.parse_roman(text);
         }
         let mut reader = Reader {
             template: self,

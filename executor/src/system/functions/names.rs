@@ -6,7 +6,9 @@ use lockpoint_planner::catalog::{Definition, OPERATOR_CLASSES, Object};
 use lockpoint_planner::parse::{self, KeywordClass};
 use lockpoint_types::identifier::{self, quote};
 use lockpoint_types::text_search::{DEFAULT_PARSER, Template};
-use lockpoint_types::{Call, Oid, Result, SqlState, Type, TypeCatalog, Value, builtins, error};
+use lockpoint_types::{
+    Call, Oid, PostgresVersion, Result, SqlState, Type, TypeCatalog, Value, builtins, error,
+};
 
 use crate::context::Context;
 use crate::system::reader::Reader;
@@ -120,6 +122,15 @@ fn find(call: &Call, name: &str) -> Result<Option<Oid>> {
     ];
     match call.env.object_oid(call.returns, name) {
         Err(error) if NOT_FOUND.contains(&error.state()) => Ok(None),
+        // A type's name is parsed as SQL, and a mistake in it stays an error.
+        Err(error)
+            if error.is_about_input()
+                && ![Type::REGTYPE, Type::REGPROCEDURE, Type::REGOPERATOR]
+                    .contains(&call.returns)
+                && !PostgresVersion::V16.is_newer_than_server(call.env) =>
+        {
+            Ok(None)
+        }
         found => found.map(Some),
     }
 }

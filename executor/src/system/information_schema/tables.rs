@@ -80,16 +80,16 @@ projections! {
         scope_catalog: name, scope_schema: name, scope_name: name, maximum_cardinality: int4,
         dtd_identifier: name = (position + 1).to_string(),
         is_self_referencing: varchar = "NO",
-        is_identity: varchar = yes_or_no(identity(reader, column).is_some()),
+        is_identity: varchar = yes_or_no(identity(reader, table, column).is_some()),
         identity_generation: varchar = match column.default {
             Some(ColumnDefault::Identity { always, .. }) => Some(if always { "ALWAYS" } else { "BY DEFAULT" }),
             _ => None,
         },
-        identity_start: varchar = identity(reader, column).map(|sequence| sequence.start.to_string()),
-        identity_increment: varchar = identity(reader, column).map(|sequence| sequence.increment.to_string()),
-        identity_maximum: varchar = identity(reader, column).map(|sequence| sequence.max.to_string()),
-        identity_minimum: varchar = identity(reader, column).map(|sequence| sequence.min.to_string()),
-        identity_cycle: varchar = yes_or_no(identity(reader, column).is_some_and(|sequence| sequence.cycle)),
+        identity_start: varchar = identity(reader, table, column).map(|sequence| sequence.start.to_string()),
+        identity_increment: varchar = identity(reader, table, column).map(|sequence| sequence.increment.to_string()),
+        identity_maximum: varchar = identity(reader, table, column).map(|sequence| sequence.max.to_string()),
+        identity_minimum: varchar = identity(reader, table, column).map(|sequence| sequence.min.to_string()),
+        identity_cycle: varchar = yes_or_no(identity(reader, table, column).is_some_and(|sequence| sequence.cycle)),
         is_generated: varchar = if matches!(column.default, Some(ColumnDefault::Generated(_))) { "ALWAYS" } else { "NEVER" },
         generation_expression: varchar = match (&column.default, reader.catalog.relation(table.oid)) {
             (Some(ColumnDefault::Generated(sql)), Some(table)) => {
@@ -229,11 +229,13 @@ fn domain_of<'a>(reader: &'a Reader<'a>, column: &Column) -> Option<DataType<'a>
         .map(|_| reader.data_type(column.ty, -1))
 }
 
-fn identity<'a>(reader: &Reader<'a>, column: &Column) -> Option<&'a Sequence> {
+/// A partition that shares its table's identity has no sequence of its own.
+fn identity<'a>(reader: &Reader<'a>, table: &Relation, column: &Column) -> Option<&'a Sequence> {
     let Some(ColumnDefault::Identity { sequence, .. }) = column.default else {
         return None;
     };
-    reader.catalog.relation(sequence)?.as_sequence()
+    let sequence = reader.catalog.relation(sequence)?.as_sequence()?;
+    (sequence.owned_by?.0 == table.oid).then_some(sequence)
 }
 
 fn views<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Object, &'a Relation)> {

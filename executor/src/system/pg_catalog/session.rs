@@ -63,8 +63,8 @@ projections! {
         name: text = prepared.name,
         statement: text = &*prepared.sql,
         prepare_time: timestamptz = prepared.prepared_at,
-        parameter_types: regtype_array = Array::list(Type::REGTYPE, prepared.parameter_types.iter().map(|ty| Value::Oid(ty.0)).collect()),
-        #[since(V16)] result_types: regtype_array,
+        parameter_types: regtype_array = type_list(&prepared.parameter_types),
+        #[since(V16)] result_types: regtype_array = prepared.result_types.as_deref().map(type_list),
         from_sql: bool = prepared.from_sql,
         generic_plans: int8,
         custom_plans: int8 = 0,
@@ -103,4 +103,11 @@ fn source(cx: &Context, setting: &Definition) -> &'static str {
         value if value != setting.default => "command line",
         _ => "default",
     }
+}
+
+fn type_list(types: &[Type]) -> lockpoint_types::Result<Array> {
+    Array::list(
+        Type::REGTYPE,
+        types.iter().map(|ty| Value::Oid(ty.0)).collect(),
+    )
 }

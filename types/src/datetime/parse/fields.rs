@@ -8,7 +8,7 @@ use super::{Fault, Parsed, clock, fraction, fraction_micros, leading_integer, lo
 use crate::datetime::calendar::{self, Civil, MONTH_NAMES, WEEKDAY_NAMES};
 use crate::datetime::{Clock, EPOCH_JULIAN_DAY, Unit, ZoneSpec};
 use crate::string::split_while;
-use crate::{DateOrder, Env, TimeTz, Zone};
+use crate::{DateOrder, Env, PostgresVersion, TimeTz, Zone};
 
 /// A set of fields.
 type Claim = u16;
@@ -63,7 +63,7 @@ pub(super) fn keyword(word: &str) -> Option<Keyword> {
         |name: &&str| word.eq_ignore_ascii_case(name) || word.eq_ignore_ascii_case(&name[..3]);
     Some(match word {
         "epoch" => Keyword::Special(Special::Epoch),
-        "infinity" => Keyword::Special(Special::Infinity),
+        "infinity" | "+infinity" => Keyword::Special(Special::Infinity),
         "-infinity" => Keyword::Special(Special::NegativeInfinity),
         "now" => Keyword::Now,
         "yesterday" => Keyword::Today(-1),
@@ -87,6 +87,11 @@ pub(super) fn keyword(word: &str) -> Option<Keyword> {
         _ if WEEKDAY_NAMES.iter().any(spells) => Keyword::Weekday,
         _ => Keyword::Month(MONTH_NAMES.iter().position(spells)? as i64 + 1),
     })
+}
+
+/// From version 16 a special value stands alone, and only a Julian day has a label.
+fn is_strict(env: &dyn Env) -> bool {
+    !PostgresVersion::V16.is_newer_than_server(env)
 }
 
 pub(super) struct Fields {
@@ -137,6 +142,9 @@ impl Fields {
         let mut fields = Fields::new(env);
         for token in token::tokenize(&token::normalize(text))? {
             fields.timestamp_token(token, env)?;
+        }
+        if fields.special.is_some() && fields.claimed != SPECIAL && is_strict(env) {
+            return Err(Fault::Syntax);
         }
         fields.finish()?;
         if fields.special.is_some() || fields.has_date() {
@@ -284,6 +292,7 @@ impl Fields {
                 self.daylight_saving = true;
                 self.claim(DAYLIGHT_SAVING)
             }
+            Keyword::Label(unit) if unit != Unit::Julian && is_strict(env) => Err(Fault::Syntax),
             Keyword::Label(_) | Keyword::TimeFollows => {
                 self.label = Some(keyword);
                 Ok(())

@@ -1,10 +1,10 @@
 //! Reading intervals: PostgreSQL's own spelling, which includes the SQL standard's, and ISO 8601 durations.
 
-use super::token::{self, Kind};
+use super::token::{self, Kind, Token};
 use super::{Fault, Parsed, clock, fraction, leading_integer};
 use crate::datetime::{DAY, HOUR, Interval, MINUTE, SECOND, Unit};
 use crate::typmod::IntervalFields;
-use crate::{IntervalStyle, Result, string};
+use crate::{Env, IntervalStyle, PostgresVersion, Result, string};
 
 /// The sums so far. Each must stay within its type after every addition.
 #[derive(Default)]
@@ -96,11 +96,14 @@ fn units_through(unit: Unit) -> u32 {
 
 /// Reads from right to left, so that each unit is known before its number. A last number without a unit takes the
 /// last of `fields`, and one before a time of day counts days.
-pub(super) fn postgres(text: &str, fields: IntervalFields, style: IntervalStyle) -> Parsed<Parts> {
+pub(super) fn postgres(text: &str, fields: IntervalFields, env: &dyn Env) -> Parsed<Parts> {
     let text = token::normalize(text);
     let tokens = token::tokenize(&text)?;
+    if has_stray_word(&tokens) && !PostgresVersion::V17.is_newer_than_server(env) {
+        return Err(Fault::Syntax);
+    }
     // In the SQL standard, a leading minus applies to every part.
-    let all_negative = style == IntervalStyle::SqlStandard
+    let all_negative = env.formats().interval_style == IntervalStyle::SqlStandard
         && tokens
             .first()
             .is_some_and(|(_, first)| first.starts_with('-'))
@@ -192,6 +195,21 @@ pub(super) fn postgres(text: &str, fields: IntervalFields, style: IntervalStyle)
         (_, true) => parts.negated().ok_or(Fault::FieldOverflow),
         (_, false) => Ok(parts),
     }
+}
+
+/// Whether a unit lacks its number, or `ago` is not the last word. Before version 17 that does no harm.
+fn has_stray_word(tokens: &[Token]) -> bool {
+    let counted = tokens
+        .strip_suffix(&[(Kind::Word, "ago")])
+        .unwrap_or(tokens);
+    let mut follows_number = false;
+    for &(kind, token) in counted {
+        if kind == Kind::Word && (token == "ago" || !follows_number) {
+            return true;
+        }
+        follows_number = kind != Kind::Word;
+    }
+    false
 }
 
 /// The months in `years-months`.

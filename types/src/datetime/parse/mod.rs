@@ -141,7 +141,7 @@ pub(crate) fn interval(text: &str, fields: IntervalFields, env: &dyn Env) -> Res
     if string::trim(word).eq_ignore_ascii_case("infinity") {
         return Ok(Interval::infinite(is_negative));
     }
-    let parts = match interval::postgres(text, fields, env.formats().interval_style) {
+    let parts = match interval::postgres(text, fields, env) {
         Err(Fault::Syntax) => interval::iso8601(text),
         other => other,
     };
