@@ -117,7 +117,13 @@ async fn what_is_past_a_limit_is_refused_within_a_cap_on_memory() {
             "2201B",
         ),
         (
-            "SELECT repeat('x', 50000000) || n FROM generate_series(1, 1000) n ORDER BY 1"
+            "SET temp_file_limit = '1MB';
+            SELECT repeat('x', 50000000) || n FROM generate_series(1, 1000) n ORDER BY 1"
+                .to_owned(),
+            "53400",
+        ),
+        (
+            "SELECT ARRAY(SELECT repeat('x', 50000000) || n FROM generate_series(1, 1000) n)"
                 .to_owned(),
             "53200",
         ),

@@ -42,6 +42,7 @@ mod shared_catalog;
 mod simple_plans;
 mod simulation;
 mod snapshots;
+mod spill;
 mod sql;
 mod statement_statistics;
 mod support;

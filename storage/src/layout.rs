@@ -4,6 +4,8 @@
 //! counts as the store's only if it is exactly one that this module gives out, and a store is not created where one
 //! of those is taken.
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 use crate::folder::Files;
 use crate::{Error, Result, manifest};
 
@@ -96,6 +98,11 @@ pub(crate) fn check_data_is_ours(files: &Files) -> Result<()> {
 
 pub(crate) fn remove_scratch(files: &Files) -> Result<()> {
     files.remove_where(|name| matches!(Numbered::named(name), Some(Numbered::Scratch(_))))
+}
+
+pub(crate) fn unused_scratch_name() -> String {
+    static NAMES_GIVEN: AtomicU64 = AtomicU64::new(0);
+    Numbered::Scratch(NAMES_GIVEN.fetch_add(1, Ordering::Relaxed)).name()
 }
 
 /// Removes the log and the scratch files.

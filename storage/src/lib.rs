@@ -33,6 +33,7 @@ mod redo;
 mod sort;
 mod space;
 mod store;
+mod temporary;
 mod writer;
 
 pub use btree::{Bookmark, Cursor, Direction, KeyRange, Loader, TreeShape};
@@ -47,4 +48,5 @@ pub use recovery::RecoveryReport;
 pub use sort::{Sorted, Sorter};
 pub use space::Space;
 pub use store::{Options, Store};
+pub use temporary::TemporaryFile;
 pub use writer::Writer;

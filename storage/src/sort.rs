@@ -4,11 +4,10 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::codec::array_at;
 use crate::folder::{Files, NamedFile};
-use crate::layout::Numbered;
+use crate::layout;
 use crate::{Error, KEY_BYTES_MAX, Result};
 
 const IO_BYTES: usize = 32 << 10;
@@ -99,12 +98,11 @@ impl Sorter {
     }
 
     fn spill(&mut self) -> Result<()> {
-        static FILES_MADE: AtomicU64 = AtomicU64::new(0);
         let run = self.sorted_run();
         let file = match &mut self.file {
             Some(file) => file,
             none => {
-                let name = Numbered::Scratch(FILES_MADE.fetch_add(1, Ordering::Relaxed)).name();
+                let name = layout::unused_scratch_name();
                 let file = self.files.open(&name)?;
                 self.files.remove(&name)?;
                 none.insert(file)

@@ -11,7 +11,9 @@ use crate::engine::Engine;
 use crate::folder::{DiskFolder, Files, Folder, MemoryFolder, ScratchFolder};
 use crate::log::{Body, Record};
 use crate::recovery::{self, Opened, Undecided};
-use crate::{Error, Lsn, RecoveryReport, Result, Space, SpaceId, Writer, inspect, layout};
+use crate::{
+    Error, Lsn, RecoveryReport, Result, Space, SpaceId, TemporaryFile, Writer, inspect, layout,
+};
 
 const LABEL_BYTES_MAX: usize = 1 << 20;
 
@@ -152,6 +154,10 @@ impl Store {
 
     pub fn options(&self) -> &Options {
         &self.engine.options
+    }
+
+    pub fn temporary_file(&self) -> Result<TemporaryFile> {
+        TemporaryFile::create(&self.engine.files)
     }
 
     pub fn recovery_report(&self) -> RecoveryReport {

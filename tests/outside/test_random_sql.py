@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import psycopg
 import pytest
 
 from random_sql.answers import Comparison, connect, scratch_database
@@ -9,7 +10,7 @@ from random_sql.collations import Collations
 from random_sql.constants import Constants
 from random_sql.dice import SEEDS
 from random_sql.index_methods import INDEXES, TABLE, Grammar
-from random_sql.queries import Queries
+from random_sql.queries import Queries, WideQueries
 from random_sql.triggers import FIRED, TABLES, Triggers
 
 pytestmark = pytest.mark.parametrize("seed", SEEDS)
@@ -45,6 +46,21 @@ def test_random_queries(seed, both, lockpoint):
                 assert Counter(ours.execute(query)) == expected, f"{schema};\n{name};\n{query}"
             answered += bool(expected)
     assert answered > 0
+
+
+def test_random_queries_that_spill(seed, both):
+    generator = WideQueries(seed)
+    schema = ";\n".join(generator.schema())
+    both.require(schema)
+    both.ours.execute("SET work_mem = '64kB'")
+    queries = [generator.query() for _ in range(60)]
+    for query in queries:
+        is_same = Counter(both.ours.execute(query)) == Counter(both.theirs.execute(query))
+        assert is_same, f"{schema};\n{query}"
+    both.ours.execute("SET temp_file_limit = 0")
+    with pytest.raises(psycopg.errors.ConfigurationLimitExceeded):
+        for query in queries:
+            both.ours.execute(query)
 
 
 @pytest.mark.parametrize("subject", [Constants, Collations])

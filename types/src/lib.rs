@@ -49,6 +49,7 @@ mod version;
 mod xml;
 
 pub use array::Array;
+pub use builtins::Summary;
 pub use catalog::{BuiltinTypes, Category, EnumLabel, Oid, Type, TypeCatalog, TypeInfo, TypeKind};
 pub use datetime::{Date, Interval, Time, TimeTz, Timestamp, Zone, abbreviations};
 pub use enumeration::{EnumKey, EnumValue};
@@ -57,8 +58,8 @@ pub use env::{
 };
 pub use error::{Error, ErrorFields, Result, Severity, SqlState};
 pub use function::{
-    Accumulator, Body, Builtin, Call, CompareOp, Library, Placement, Rows, Volatility, WindowRow,
-    sql,
+    Accumulator, Body, Builtin, Call, CompareOp, Library, Placement, Rows, Series, Volatility,
+    WindowRow, sql,
 };
 pub use json::Jsonb;
 pub use network::Inet;

@@ -9,7 +9,7 @@ use lockpoint_planner::plan::SystemScan;
 use lockpoint_txn::View;
 use lockpoint_types::{Error, Oid, Result, RowVisitor, Rows, Timestamp, Type, Value};
 
-use super::RowBuffer;
+use super::Spool;
 
 /// The session that owns a context. Its methods may run SQL, in that same context.
 pub(crate) trait Host: Any {
@@ -22,7 +22,7 @@ pub(crate) trait Host: Any {
     fn run_trigger(&self, call: &TriggerCall) -> Result<Option<Vec<Value>>>;
 
     /// A transition table of the innermost running trigger.
-    fn transition_rows(&self, name: &str) -> Result<Rc<RowBuffer>>;
+    fn transition_rows(&self, name: &str) -> Result<Rc<Spool>>;
 
     /// Adds the running routines to the context of a notice.
     fn with_call_stack(&self, notice: Error) -> Error;

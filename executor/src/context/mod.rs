@@ -14,7 +14,7 @@ mod disclosure;
 mod env;
 mod epoch;
 mod host;
-mod memory;
+pub(crate) mod memory;
 mod observer;
 mod room_state;
 mod shared_view;
@@ -33,7 +33,7 @@ pub(crate) use disclosure::WITHHELD;
 pub(crate) use host::{Callsite, CursorListing, Host, Lookup, StatementListing, TriggerCall};
 use lockpoint_txn::Connection;
 use lockpoint_types::{Error, Library, Oid, Random, Result, Severity};
-pub(crate) use memory::{KeySet, Reservation, RowBuffer};
+pub(crate) use memory::{Reservation, Spool, SpoolReader};
 pub(crate) use observer::{ClientStatement, Ending, Evaluate, Observer, RowChange, ScanObserver};
 pub(crate) use tally::TallyPlace;
 pub(crate) use transaction::ChangeMark;
@@ -74,6 +74,7 @@ pub struct Context {
     transaction: RefCell<TransactionState>,
     pub(crate) statement: StatementState,
 
+    pub(crate) spill: memory::Spill,
     tally: tally::Tally,
     checks: Cell<u32>,
     /// When the session was first seen running since it last gave up its thread.
@@ -110,6 +111,7 @@ impl Context {
             has_used_temp: Cell::default(),
             kept: RoomState::default(),
             statement: StatementState::new(backend.started_at),
+            spill: memory::Spill::default(),
             tally: tally::Tally::default(),
             checks: Cell::default(),
             slice_start: Cell::default(),

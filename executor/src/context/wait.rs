@@ -25,6 +25,9 @@ const NOTICED_BLOCKERS_MAX: usize = 5;
 /// How many checks for interrupts share one look at the clock.
 const CHECKS_PER_CLOCK: u32 = 64;
 
+/// Work on more bytes than this has a look at the clock to itself.
+const BYTES_PER_CLOCK: usize = 8 << 10;
+
 impl Context {
     /// Fails if the statement was cancelled or is out of time, or if the session is to end. Cheap enough for every
     /// row. It may suspend the session, so the caller must hold no latch or mutex.
@@ -36,6 +39,16 @@ impl Context {
             self.share_thread()
         } else {
             Ok(())
+        }
+    }
+
+    /// As [`Context::check_interrupts`], after work on so many bytes that it may have taken far longer than a row does.
+    #[inline]
+    pub(crate) fn check_interrupts_after(&self, bytes: usize) -> Result<()> {
+        if bytes > BYTES_PER_CLOCK {
+            self.share_thread()
+        } else {
+            self.check_interrupts()
         }
     }
 

@@ -195,6 +195,9 @@ fn write_text(step: &Step, indent: usize, options: &Options, lines: &mut Vec<Str
             .iter()
             .map(|lock| format!("{:inner$}Lock: {lock}", "")),
     );
+    if let Some(kilobytes) = spilled_kilobytes(step) {
+        lines.push(format!("{:inner$}Disk Usage: {kilobytes}kB", ""));
+    }
     for (heading, child) in &step.children {
         lines.extend(
             heading
@@ -219,6 +222,7 @@ fn to_json(step: &Step, heading: Option<&String>, options: &Options) -> Json {
             .map(|(name, value)| (*name, json!(value))),
     );
     fields.extend(step.lock.as_ref().map(|lock| ("Lock", json!(lock))));
+    fields.extend(spilled_kilobytes(step).map(|kilobytes| ("Disk Usage", json!(kilobytes))));
     if let Some(actual) = step.actual {
         let loops = actual.loops.max(1);
         fields.extend(options.timing.then(|| {
@@ -239,6 +243,11 @@ fn to_json(step: &Step, heading: Option<&String>, options: &Options) -> Json {
         .collect();
     fields.extend((!children.is_empty()).then(|| ("Plans", children.into())));
     fields.into_iter().collect()
+}
+
+fn spilled_kilobytes(step: &Step) -> Option<u64> {
+    let bytes = step.actual?.spilled_bytes;
+    (bytes > 0).then(|| bytes.div_ceil(1024))
 }
 
 fn milliseconds(time: Duration) -> f64 {

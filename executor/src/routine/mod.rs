@@ -15,7 +15,7 @@ mod trigger;
 mod tsvector_trigger;
 mod variables;
 
-use crate::context::{Callsite, Context, Reservation};
+use crate::context::{Callsite, Context, Spool};
 use crate::runner::Runner;
 use lockpoint_planner::catalog::Function;
 use std::cell::RefCell;
@@ -59,8 +59,7 @@ struct Activation<'a> {
     /// The type and modifier of each variable.
     types: Vec<(Type, i32)>,
     /// What `RETURN` gave, or the rows so far of a function that returns a set.
-    results: Vec<Value>,
-    memory: Reservation,
+    results: Spool,
     row_count: u64,
     /// The error that the innermost running handler has caught.
     caught: Option<Error>,
@@ -71,14 +70,19 @@ struct Activation<'a> {
 }
 
 pub(crate) fn call(runner: &Runner, site: Callsite) -> Result<Value> {
-    Ok(run_function(runner, site)?.pop().unwrap_or_default())
+    only_result(run_function(runner, site)?)
+}
+
+/// That of a routine that does not return a set. It is null if there is none.
+fn only_result(results: Spool) -> Result<Value> {
+    results.into_values().next().unwrap_or(Ok(Value::Null))
 }
 
 pub(crate) fn call_set(runner: &Runner, site: Callsite) -> Result<Rows> {
-    Ok(Box::new(run_function(runner, site)?.into_iter().map(Ok)))
+    Ok(Box::new(run_function(runner, site)?.into_values()))
 }
 
-fn run_function(runner: &Runner, site: Callsite) -> Result<Vec<Value>> {
+fn run_function(runner: &Runner, site: Callsite) -> Result<Spool> {
     if matches!(site.function.returns, Type::TRIGGER | Type::EVENT_TRIGGER) {
         bail!(
             FEATURE_NOT_SUPPORTED,
@@ -86,7 +90,7 @@ fn run_function(runner: &Runner, site: Callsite) -> Result<Vec<Value>> {
         );
     }
     if site.function.strict && site.args.iter().any(Value::is_null) {
-        return Ok(Vec::new());
+        return Ok(Spool::new(1));
     }
     let code = compiled::function(
         runner,
@@ -128,15 +132,13 @@ impl<'a> Activation<'a> {
         }
         values[code.found] = false.into();
         let types = code.types.clone();
-        let memory = Reservation::default();
         Self {
             runner,
             routines: Routines::of(runner),
             code,
             values,
             types,
-            results: Vec::new(),
-            memory,
+            results: Spool::new(1),
             row_count: 0,
             caught: None,
             may_commit: false,
@@ -145,7 +147,7 @@ impl<'a> Activation<'a> {
     }
 
     /// Runs the body under the function's settings, and gives its results.
-    fn run(mut self, code: &'a Rc<Compiled>, caller_view: Option<&View>) -> Result<Vec<Value>> {
+    fn run(mut self, code: &'a Rc<Compiled>, caller_view: Option<&View>) -> Result<Spool> {
         stack::check()?;
         let runner = self.runner;
         let routines = Rc::clone(&self.routines);

@@ -13,7 +13,7 @@ use lockpoint_planner::procedural::{SqlId, Target};
 use lockpoint_types::{Error, Oid, Record, Result, Type, Value, bail};
 
 use super::call_stack::RunningSql;
-use super::{Activation, compiled};
+use super::{Activation, compiled, only_result};
 use crate::context::ResultColumn;
 use crate::runner::{RowSink, Runner};
 
@@ -115,7 +115,7 @@ fn run(
         ..Activation::new(runner, &code, &args)
     }
     .run(&code, None)?;
-    Ok(results.first().and_then(Value::as_record).cloned())
+    Ok(only_result(results)?.as_record().cloned())
 }
 
 impl Activation<'_> {

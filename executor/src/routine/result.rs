@@ -8,32 +8,31 @@ use lockpoint_types::{Error, Record, Result, Type, TypeCatalog, Value, bail, err
 use super::Activation;
 use super::call_stack::Place;
 use super::compiled::Compiled;
+use crate::context::Spool;
 use crate::eval;
 use crate::runner::Runner;
 
 impl Activation<'_> {
     /// The results, once the body has ended: by `RETURN`, or by running out of statements.
-    pub(super) fn finish(&mut self, returned: bool) -> Result<Vec<Value>> {
+    pub(super) fn finish(&mut self, returned: bool) -> Result<Spool> {
         let code = self.code;
         if code.returns_set() || code.is_sql() {
             // The results are complete.
         } else if !code.outputs.is_empty() {
             self.return_outputs()?;
         } else if code.returns == Type::VOID {
-            self.results.push(Value::VOID);
+            self.push_result(Value::VOID)?;
         } else if !returned {
             bail!(
                 FUNCTION_EXECUTED_NO_RETURN_STATEMENT,
                 "control reached end of function without RETURN"
             );
         }
-        Ok(std::mem::take(&mut self.results))
+        Ok(std::mem::replace(&mut self.results, Spool::new(1)))
     }
 
     fn push_result(&mut self, value: Value) -> Result<()> {
-        self.memory.grow_by(std::slice::from_ref(&value))?;
-        self.results.push(value);
-        Ok(())
+        self.results.push(self.runner, [value])
     }
 
     pub(super) fn return_outputs(&mut self) -> Result<()> {
@@ -131,8 +130,9 @@ impl Activation<'_> {
             self.declared_row(&nulls)?;
         }
         for index in 0..outcome.rows.len() {
+            self.runner.check_interrupts()?;
             self.push_result(if is_scalar {
-                outcome.rows.row(index)[0].clone()
+                outcome.first_column(index)?
             } else {
                 self.declared_row(&outcome.record(index)?)?
             })?;
@@ -160,10 +160,11 @@ impl Activation<'_> {
             .collect();
         let is_one_value = sql_result_is_one_value(self.runner, self.code, &types)?;
         for index in 0..outcome.rows.len() {
+            self.runner.check_interrupts()?;
             self.push_result(match is_one_value {
                 true => eval::convert(
                     self.runner,
-                    outcome.rows.row(index)[0].clone(),
+                    outcome.first_column(index)?,
                     types[0],
                     self.code.returns,
                     -1,

@@ -16,7 +16,7 @@ use lockpoint_types::{
 use super::Activation;
 use super::call_stack::RunningSql;
 use super::variables::{Reference, Scope};
-use crate::context::{Completion, RowBuffer};
+use crate::context::{Completion, Spool, SpoolReader};
 use crate::eval;
 use crate::runner::{Invocation, PlanCache, Prepared, planned_part};
 
@@ -52,13 +52,18 @@ pub(super) enum Quoting {
 pub(super) struct Outcome {
     /// None if it is not of a kind that returns rows.
     pub shape: Option<Arc<RecordShape>>,
-    pub rows: RowBuffer,
+    pub rows: Spool,
+    reader: RefCell<SpoolReader>,
     /// The rows returned or changed.
     pub count: u64,
     pub writes: bool,
 }
 
 impl Outcome {
+    pub fn first_column(&self, index: usize) -> Result<Value> {
+        Ok(self.rows.row(index, &mut self.reader.borrow_mut())?[0].clone())
+    }
+
     /// Past the last row, a row of nulls.
     pub fn record(&self, index: usize) -> Result<Record> {
         let shape = self
@@ -68,7 +73,9 @@ impl Outcome {
         Record::new(
             shape,
             if index < self.rows.len() {
-                self.rows.row(index).to_vec()
+                self.rows
+                    .row(index, &mut self.reader.borrow_mut())?
+                    .to_vec()
             } else {
                 Vec::new()
             },
@@ -335,7 +342,8 @@ impl Activation<'_> {
         });
         Ok(outcome?.unwrap_or(Outcome {
             shape: None,
-            rows: RowBuffer::default(),
+            rows: Spool::new(0),
+            reader: RefCell::default(),
             count: 0,
             writes: false,
         }))
@@ -376,7 +384,7 @@ impl Activation<'_> {
                     .map(|it| (it.name.as_str(), it.ty, it.typmod, it.collation)),
             )
         });
-        let mut rows = RowBuffer::new(plan.columns.as_ref().map_or(0, Vec::len));
+        let mut rows = Spool::new(plan.columns.as_ref().map_or(0, Vec::len));
         let mut count = 0;
         let writes = plan.command != Command::Select;
         let affected = self.runner.while_running(plan, || {
@@ -386,7 +394,7 @@ impl Activation<'_> {
             {
                 count += 1;
                 (keep > 0)
-                    .then(|| rows.push(row.iter().cloned()))
+                    .then(|| rows.push(self.runner, row.iter().cloned()))
                     .transpose()?;
             }
             Ok(execution.rows_affected())
@@ -394,6 +402,7 @@ impl Activation<'_> {
         Ok(Outcome {
             shape,
             rows,
+            reader: RefCell::default(),
             count: if writes { affected } else { count },
             writes,
         })
@@ -431,7 +440,7 @@ impl Activation<'_> {
                     .map(|it| (it.name.as_str(), it.ty, it.typmod, it.collation)),
             )
         });
-        let mut rows = RowBuffer::new(columns.map_or(0, |columns| columns.len()));
+        let mut rows = Spool::new(columns.map_or(0, |columns| columns.len()));
         let mut count = 0;
         let invocation = Invocation {
             prepared: &prepared,
@@ -441,7 +450,7 @@ impl Activation<'_> {
         let Completion { rows: counted, .. } = self.runner.invoke(invocation, &mut |row| {
             count += 1;
             if rows.len() < keep {
-                rows.push(row.iter().cloned())
+                rows.push(self.runner, row.iter().cloned())
             } else {
                 Ok(())
             }
@@ -449,6 +458,7 @@ impl Activation<'_> {
         Ok(Outcome {
             shape,
             rows,
+            reader: RefCell::default(),
             count: counted.unwrap_or(count),
             writes: false,
         })

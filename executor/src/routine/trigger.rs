@@ -1,7 +1,8 @@
 //! Calling a trigger's function: `NEW`, `OLD`, the `TG_` variables and transition tables.
 
+use super::only_result;
 use super::{Activation, Routines, compiled};
-use crate::context::{Context, RowBuffer, TriggerCall};
+use crate::context::{Context, Spool, TriggerCall};
 use crate::runner::Runner;
 use crate::system::{TSVECTOR_UPDATE_TRIGGER, TSVECTOR_UPDATE_TRIGGER_COLUMN};
 use std::rc::Rc;
@@ -11,7 +12,7 @@ use lockpoint_planner::catalog::{EventTrigger, TriggerEvent, TriggerTiming};
 use lockpoint_types::array::Dimension;
 use lockpoint_types::{Array, Error, Record, Result, Type, Value, builtins, error};
 
-pub(super) type TransitionTable = (String, Rc<RowBuffer>);
+pub(super) type TransitionTable = (String, Rc<Spool>);
 
 /// In the order in which [`run_trigger`] fills them.
 pub(super) fn variables<'a>(row_type: Type) -> [(&'a str, Type); 12] {
@@ -126,9 +127,9 @@ pub(crate) fn run_trigger(runner: &Runner, call: &TriggerCall) -> Result<Option<
         (&trigger.new_table, &call.new_rows),
     ] {
         let Some(name) = name else { continue };
-        let mut buffer = RowBuffer::new(table.columns.len());
+        let mut buffer = Spool::new(table.columns.len());
         for row in rows.iter() {
-            buffer.push(row.iter().cloned())?;
+            buffer.push(runner, row.iter().cloned())?;
         }
         transitions.push((name.clone(), Rc::new(buffer)));
         activation.tables.push((name.clone(), Arc::clone(table)));
@@ -137,7 +138,7 @@ pub(crate) fn run_trigger(runner: &Runner, call: &TriggerCall) -> Result<Option<
     let results = activation.run(&code, None);
     Routines::of(runner).transitions.replace(outer);
 
-    Ok(results?.first().and_then(Value::as_record).map(|returned| {
+    Ok(only_result(results?)?.as_record().map(|returned| {
         let mut row = vec![Value::Null; table.columns.len()];
         for ((position, _), value) in table.live_columns().zip(returned.values()) {
             row[position] = value.clone();
@@ -161,7 +162,7 @@ pub(crate) fn run_event_trigger(runner: &Runner, trigger: &EventTrigger, tag: &s
     activation.run(&code, None).map(drop)
 }
 
-pub(crate) fn transition_rows(runner: &Runner, name: &str) -> Result<Rc<RowBuffer>> {
+pub(crate) fn transition_rows(runner: &Runner, name: &str) -> Result<Rc<Spool>> {
     let routines = Routines::of(runner);
     let transitions = routines.transitions.borrow();
     let found = transitions.iter().find(|(known, _)| known == name);

@@ -3,13 +3,11 @@
 use std::collections::VecDeque;
 
 use lockpoint_planner::ast::FetchDirection;
-use lockpoint_types::{Error, Result, Value, bail, error};
+use lockpoint_types::{Error, Result, Value, error};
 
 use super::{RowSink, Runner};
+use crate::context::{Spool, SpoolReader};
 use crate::operator::query::Execution;
-
-/// The most that a cursor keeps when it must keep everything.
-const KEPT_BYTES_MAX: usize = 512 << 20;
 
 /// What a cursor declared with neither `SCROLL` nor `NO SCROLL` keeps, so that a long scan stays in bounded memory.
 const RECENT_BYTES: usize = 8 << 20;
@@ -18,9 +16,13 @@ pub(super) struct Cursor {
     /// `None` once it has given its last row.
     execution: Option<Execution>,
     scroll: Option<bool>,
-    kept: VecDeque<Vec<Value>>,
-    kept_bytes: usize,
-    /// How many rows precede those kept.
+    /// The rows that may be forgotten once it has moved past them.
+    recent: VecDeque<Vec<Value>>,
+    recent_bytes: usize,
+    /// The rows after those, which stay for as long as the cursor does. None until there is one.
+    stored: Option<Spool>,
+    reader: SpoolReader,
+    /// How many rows precede the recent ones.
     forgotten: i64,
     /// 0 before the first row, `n` on the `n`th, and one more than their number after the last.
     position: i64,
@@ -28,6 +30,11 @@ pub(super) struct Cursor {
 
 fn row_bytes(row: &[Value]) -> usize {
     size_of::<Vec<Value>>() + size_of_val(row) + row.iter().map(Value::heap_size).sum::<usize>()
+}
+
+fn store(runner: &Runner, stored: &mut Option<Spool>, row: &[Value]) -> Result<()> {
+    let rows = stored.get_or_insert_with(|| Spool::new(row.len()));
+    rows.push(runner, row.iter().cloned())
 }
 
 fn forward_only() -> Error {
@@ -44,8 +51,10 @@ impl Cursor {
         Cursor {
             execution,
             scroll,
-            kept: VecDeque::new(),
-            kept_bytes: 0,
+            recent: VecDeque::new(),
+            recent_bytes: 0,
+            stored: None,
+            reader: SpoolReader::default(),
             forgotten: 0,
             position: 0,
         }
@@ -59,31 +68,29 @@ impl Cursor {
     }
 
     fn produced(&self) -> i64 {
-        self.forgotten + self.kept.len() as i64
+        self.forgotten + (self.recent.len() + self.stored.as_ref().map_or(0, Spool::len)) as i64
     }
 
     pub fn is_on_row(&self) -> bool {
         (1..=self.produced()).contains(&self.position)
     }
 
-    pub fn keep(&mut self, row: Vec<Value>) -> Result<()> {
-        self.kept_bytes += row_bytes(&row);
-        if self.kept_bytes > KEPT_BYTES_MAX {
-            bail!(
-                PROGRAM_LIMIT_EXCEEDED,
-                "a cursor or portal cannot keep more than {KEPT_BYTES_MAX} bytes of rows"
-            );
-        }
-        self.kept.push_back(row);
-        Ok(())
+    pub fn keep(&mut self, runner: &Runner, row: &[Value]) -> Result<()> {
+        store(runner, &mut self.stored, row)
     }
 
-    fn produce(&mut self, runner: &Runner) -> Result<bool> {
+    /// Runs the query to its next row. `must_keep` tells that the row may not be forgotten.
+    fn produce(&mut self, runner: &Runner, must_keep: bool) -> Result<bool> {
         let Some(execution) = &mut self.execution else {
             return Ok(false);
         };
-        match execution.next(runner)?.map(<[Value]>::to_vec) {
-            Some(row) => self.keep(row)?,
+        match execution.next(runner)? {
+            Some(row) if must_keep => store(runner, &mut self.stored, row)?,
+            Some(row) => {
+                self.recent_bytes += row_bytes(row);
+                self.recent.push_back(row.to_vec());
+                self.forget_old_rows();
+            }
             None => self.execution = None,
         }
         Ok(self.execution.is_some())
@@ -91,34 +98,37 @@ impl Cursor {
 
     /// Runs the query to its end, so that the cursor can outlive its transaction.
     pub fn materialize(&mut self, runner: &Runner) -> Result<()> {
-        while self.produce(runner)? {}
+        while self.produce(runner, true)? {}
         Ok(())
     }
 
     fn forget_old_rows(&mut self) {
-        let budget = match self.scroll {
-            Some(true) => return,
-            Some(false) => 0,
-            None => RECENT_BYTES,
+        let budget = if self.scroll.is_none() {
+            RECENT_BYTES
+        } else {
+            0
         };
-        while self.kept_bytes > budget && self.kept.len() > 1 {
-            self.kept_bytes -= self.kept.pop_front().map_or(0, |row| row_bytes(&row));
+        while self.recent_bytes > budget && self.recent.len() > 1 {
+            self.recent_bytes -= self.recent.pop_front().map_or(0, |row| row_bytes(&row));
             self.forgotten += 1;
         }
     }
 
     /// Moves to a row, or as far towards it as there are rows, and returns it if it exists.
     fn seek(&mut self, runner: &Runner, target: i64) -> Result<Option<&[Value]>> {
-        while self.produced() < target && self.produce(runner)? {
-            self.forget_old_rows();
-        }
+        while self.produced() < target && self.produce(runner, self.scroll == Some(true))? {}
         if self.forgotten > 0 && target <= self.forgotten {
             return Err(forward_only());
         }
         self.position = target.clamp(0, self.produced() + 1);
-        Ok(self
-            .is_on_row()
-            .then(|| self.kept[(self.position - self.forgotten - 1) as usize].as_slice()))
+        if !self.is_on_row() {
+            return Ok(None);
+        }
+        let index = (self.position - self.forgotten - 1) as usize;
+        match (index.checked_sub(self.recent.len()), &self.stored) {
+            (Some(index), Some(stored)) => stored.row(index, &mut self.reader).map(Some),
+            _ => Ok(Some(&self.recent[index])),
+        }
     }
 
     /// Gives the rows that a `FETCH` passes over, or the one that it lands on, and returns their number.

@@ -112,7 +112,7 @@ impl Portal {
                     plan: plan.as_ref(),
                     parameters,
                 };
-                let completion = runner.invoke(invocation, &mut |row| cursor.keep(row.to_vec()))?;
+                let completion = runner.invoke(invocation, &mut |row| cursor.keep(runner, row))?;
                 (cursor, Some(completion))
             }
             (State::Spent, _) => bail!(

@@ -76,8 +76,10 @@ impl Runner {
             .map(|name| self.qualified_configuration(name))
             .transpose()?;
         let value = configuration.as_deref().or(value);
-        let value = value.unwrap_or(self.initial_settings().text_of(name));
-        self.change_settings(duration, |settings| settings.set(name, value))
+        self.change_settings(duration, |settings| match value {
+            Some(value) => settings.set(name, value),
+            None => settings.copy_from(self.initial_settings(), name),
+        })
     }
 
     /// `SET ROLE` or `SET SESSION AUTHORIZATION`, or their `RESET`.

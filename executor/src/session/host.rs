@@ -7,9 +7,7 @@ use lockpoint_planner::plan::SystemScan;
 use lockpoint_types::{Error, Oid, Result, RowVisitor, Rows, Type, Value};
 
 use super::{Session, object_names};
-use crate::context::{
-    Callsite, CursorListing, Host, Lookup, RowBuffer, StatementListing, TriggerCall,
-};
+use crate::context::{Callsite, CursorListing, Host, Lookup, Spool, StatementListing, TriggerCall};
 use crate::runner::Duration;
 use crate::{ddl, eval, routine, system};
 
@@ -26,7 +24,7 @@ impl Host for Session {
         routine::run_trigger(self, call)
     }
 
-    fn transition_rows(&self, name: &str) -> Result<Rc<RowBuffer>> {
+    fn transition_rows(&self, name: &str) -> Result<Rc<Spool>> {
         routine::transition_rows(self, name)
     }
 

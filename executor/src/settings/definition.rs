@@ -274,6 +274,12 @@ pub static DEFINITIONS: &[Definition] = &[
         .effect(stores!(idle_in_transaction_timeout = |text| value::duration(text))),
     setting("idle_session_timeout", DURATION, "0", "The longest that a session may sit idle outside a transaction.")
         .effect(stores!(idle_timeout = |text| value::duration(text))),
+    setting("work_mem", MEMORY, "4MB",
+        "Once set, the memory past which a sort, hash table or stored result spills. Until then it spills only if memory is short.")
+        .effect(stores!(work_mem = |text| Some(value::bytes(text)))),
+    setting("temp_file_limit", Kind::Integer { min: -1, max: MAX, unit: Unit::Kilobytes }, "-1",
+        "The most that a session may have in temporary files; -1 for no limit.")
+        .effect(stores!(temp_file_limit = |text| (!text.starts_with('-')).then(|| value::bytes(text)))),
     setting("deadlock_timeout", Kind::Integer { min: 1, max: MAX, unit: Unit::Milliseconds }, "1s",
         "How often a waiting statement searches for deadlocks, under the periodic policy.")
         .effect(stores!(deadlock_timeout = |text| value::duration(text))),
@@ -361,7 +367,6 @@ pub static DEFINITIONS: &[Definition] = &[
     inert("log_min_duration_statement", Kind::Integer { min: -1, max: MAX, unit: Unit::Milliseconds }, "-1"),
     inert("client_connection_check_interval", DURATION, "0"),
     inert("tcp_user_timeout", DURATION, "0"),
-    inert("work_mem", MEMORY, "4MB"),
     inert("maintenance_work_mem", MEMORY, "64MB"),
     inert("max_stack_depth", MEMORY, "2MB"),
     inert("temp_buffers", PAGES, "8MB"),
@@ -436,7 +441,6 @@ pub static DEFINITIONS: &[Definition] = &[
     inert("maintenance_io_concurrency", Kind::Integer { min: 0, max: 1000, unit: Unit::None }, "10"),
     inert("recursive_worktable_factor", Kind::Real, "10"),
     inert("stats_fetch_consistency", Kind::Choice(&["none", "cache", "snapshot"]), "cache"),
-    inert("temp_file_limit", Kind::Integer { min: -1, max: MAX, unit: Unit::Kilobytes }, "-1"),
     inert("track_functions", Kind::Choice(&["none", "pl", "all"]), "none"),
     inert("track_io_timing", BOOL, "off"),
     inert("track_wal_io_timing", BOOL, "off"),

@@ -53,6 +53,10 @@ pub struct Settings {
     pub idle_in_transaction_timeout: Option<Duration>,
     pub idle_timeout: Option<Duration>,
     pub wait_notice: Option<Duration>,
+    /// In bytes. None until somebody sets it.
+    pub work_mem: Option<usize>,
+    /// In bytes.
+    pub temp_file_limit: Option<usize>,
     pub controls_load: bool,
     pub hands_over_rows: bool,
     pub records_history: bool,
@@ -98,6 +102,8 @@ impl Default for Settings {
             idle_in_transaction_timeout: None,
             idle_timeout: None,
             wait_notice: None,
+            work_mem: None,
+            temp_file_limit: None,
             controls_load: true,
             hands_over_rows: true,
             records_history: false,
@@ -122,6 +128,7 @@ impl Default for Settings {
                     .expect("a default is a valid value");
             }
         }
+        settings.work_mem = None;
         settings
     }
 }
@@ -247,7 +254,11 @@ impl Settings {
             _ => {}
         }
         let default = || Definition::named(name).map(|definition| definition.default);
-        self.set(name, other.get(name).or_else(default).unwrap_or_default())
+        self.set(name, other.get(name).or_else(default).unwrap_or_default())?;
+        if name.eq_ignore_ascii_case("work_mem") {
+            self.work_mem = other.work_mem;
+        }
+        Ok(())
     }
 
     /// Keeps the application's settings that `other` has and this lacks, as empty strings.

@@ -6,7 +6,7 @@ use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{File, Folder};
+use super::{DiskSpace, File, Folder};
 use crate::{Error, Result};
 
 pub struct DiskFolder {
@@ -124,5 +124,13 @@ impl File for fs::File {
 
     fn sync(&self) -> io::Result<()> {
         self.sync_data()
+    }
+
+    fn disk_space(&self) -> Option<DiskSpace> {
+        let disk = rustix::fs::fstatvfs(self).ok()?;
+        Some(DiskSpace {
+            total_bytes: disk.f_blocks.saturating_mul(disk.f_frsize),
+            free_bytes: disk.f_bavail.saturating_mul(disk.f_frsize),
+        })
     }
 }

@@ -53,6 +53,11 @@ impl Folder for MemoryFolder {
     fn describe(&self, name: &str) -> String {
         format!("memory:{name}")
     }
+
+    /// Its purpose is to spare memory, so it is in the system's folder for temporary files.
+    fn open_temporary(&self, _: &str) -> io::Result<Arc<dyn File>> {
+        Ok(Arc::new(tempfile::tempfile()?))
+    }
 }
 
 #[derive(Default)]

@@ -31,6 +31,13 @@ pub trait Folder: Send + Sync {
     fn sync(&self) -> io::Result<()>;
     /// How a message should refer to the file.
     fn describe(&self, name: &str) -> String;
+
+    /// Makes a file that is gone once it is closed. It has the unused `name` for a moment at most.
+    fn open_temporary(&self, name: &str) -> io::Result<Arc<dyn File>> {
+        let file = self.open(name)?;
+        self.remove(name)?;
+        Ok(file)
+    }
 }
 
 pub trait File: Send + Sync {
@@ -41,6 +48,17 @@ pub trait File: Send + Sync {
     /// Cuts the file to `size`, which must not exceed its present size.
     fn truncate(&self, size: u64) -> io::Result<()>;
     fn sync(&self) -> io::Result<()>;
+
+    /// The state of the disk that holds the file, if that is known.
+    fn disk_space(&self) -> Option<DiskSpace> {
+        None
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct DiskSpace {
+    pub total_bytes: u64,
+    pub free_bytes: u64,
 }
 
 /// The bytes that a kind of file starts with.

@@ -28,12 +28,15 @@ class Queries(Dice):
     def schema(self):
         for table, columns in self.tables.items():
             yield f"CREATE TABLE {table} ({', '.join(self.column(*column) for column in columns)})"
-            for _ in range(self.pick([0, 3, 8, 14])):
+            for _ in range(self.row_count()):
                 yield f"INSERT INTO {table} VALUES ({', '.join(self.constant(kind) for _, kind in columns)})"
         for view in "v0", "v1":
             kinds = ["int", self.pick(list(VALUES))]
             yield f"CREATE VIEW {view} AS {self.select(kinds, depth=1)}"
             self.views[view] = [(f"c{position}", kind) for position, kind in enumerate(kinds)]
+
+    def row_count(self):
+        return self.pick([0, 3, 8, 14])
 
     def column(self, name, kind):
         collation = self.maybe('COLLATE "en-x-icu"') if kind == "text" else ""
@@ -129,3 +132,20 @@ class Queries(Dice):
 
     def query(self):
         return self.select(self.random.choices(list(VALUES), k=self.pick([1, 2, 3])))
+
+
+class WideQueries(Queries):
+    """Each text is so long that a few rows fill the least `work_mem`."""
+
+    def constant(self, kind):
+        constant = super().constant(kind)
+        return f"({constant} || repeat('.', 33000))" if kind == "text" else constant
+
+    def column(self, name, kind):
+        return f"{name} {kind}"
+
+    def row_count(self):
+        return self.pick([3, 8, 14])
+
+    def query(self):
+        return self.select(["text", self.pick(list(VALUES))])

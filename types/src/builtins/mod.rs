@@ -29,6 +29,7 @@ mod text;
 mod text_search;
 mod window;
 
+pub use self::aggregate::Summary;
 use std::sync::LazyLock;
 
 use crate::extension::{self, Extension};

@@ -31,37 +31,37 @@ pub(super) const FUNCTIONS: &[Builtin] = &[
         Ok(Value::Int8(row.peer_groups_before as i64 + 1))
     }),
     window("percent_rank", &[], Type::FLOAT8, |row| {
-        Ok((row.peers.start as f64 / (row.arguments.len() - 1).max(1) as f64).into())
+        Ok((row.peers.start as f64 / (row.partition.len - 1).max(1) as f64).into())
     }),
     window("cume_dist", &[], Type::FLOAT8, |row| {
-        Ok((row.peers.end as f64 / row.arguments.len() as f64).into())
+        Ok((row.peers.end as f64 / row.partition.len as f64).into())
     }),
     window("ntile", &[Type::INT4], Type::INT4, ntile),
-    window("lag", &[ELEMENT], ELEMENT, |row| Ok(neighbour(row, -1))),
+    window("lag", &[ELEMENT], ELEMENT, |row| neighbour(row, -1)),
     window("lag", &[ELEMENT, Type::INT4], ELEMENT, |row| {
-        Ok(neighbour(row, -1))
+        neighbour(row, -1)
     }),
     window(
         "lag",
         &[COMPATIBLE, Type::INT4, COMPATIBLE],
         COMPATIBLE,
-        |row| Ok(neighbour(row, -1)),
+        |row| neighbour(row, -1),
     ),
-    window("lead", &[ELEMENT], ELEMENT, |row| Ok(neighbour(row, 1))),
+    window("lead", &[ELEMENT], ELEMENT, |row| neighbour(row, 1)),
     window("lead", &[ELEMENT, Type::INT4], ELEMENT, |row| {
-        Ok(neighbour(row, 1))
+        neighbour(row, 1)
     }),
     window(
         "lead",
         &[COMPATIBLE, Type::INT4, COMPATIBLE],
         COMPATIBLE,
-        |row| Ok(neighbour(row, 1)),
+        |row| neighbour(row, 1),
     ),
     window("first_value", &[ELEMENT], ELEMENT, |row| {
-        Ok(value_at(row, frame(row).next()))
+        value_at(row, frame(row).next())
     }),
     window("last_value", &[ELEMENT], ELEMENT, |row| {
-        Ok(value_at(row, frame(row).next_back()))
+        value_at(row, frame(row).next_back())
     }),
     window("nth_value", &[ELEMENT, Type::INT4], ELEMENT, nth_value),
 ];
@@ -70,15 +70,13 @@ fn frame(row: &WindowRow) -> impl DoubleEndedIterator<Item = usize> {
     row.frame.iter().cloned().flatten()
 }
 
-fn value_at(row: &WindowRow, position: Option<usize>) -> Value {
-    position
-        .map(|position| row.arguments[position][0].clone())
-        .into()
+fn value_at(row: &WindowRow, position: Option<usize>) -> Result<Value> {
+    position.map_or(Ok(Value::Null), row.partition.at)
 }
 
 /// The first buckets each take one of the rows that do not divide evenly.
 fn ntile(row: &WindowRow) -> Result<Value> {
-    let buckets = match row.arguments[0][0].as_i64() {
+    let buckets = match (row.partition.at)(0)?.as_i64() {
         None => return Ok(Value::Null),
         Some(..=0) => bail!(
             INVALID_ARGUMENT_FOR_NTILE_FUNCTION,
@@ -86,8 +84,8 @@ fn ntile(row: &WindowRow) -> Result<Value> {
         ),
         Some(buckets) => buckets as usize,
     };
-    let size = row.arguments.len() / buckets;
-    let larger = row.arguments.len() % buckets;
+    let size = row.partition.len / buckets;
+    let larger = row.partition.len % buckets;
     let bucket = if row.position < larger * (size + 1) {
         row.position / (size + 1)
     } else {
@@ -96,29 +94,27 @@ fn ntile(row: &WindowRow) -> Result<Value> {
     Ok(Value::Int4(bucket as i32 + 1))
 }
 
-fn neighbour(row: &WindowRow, direction: i64) -> Value {
-    let own = &row.arguments[row.position];
-    let Some(distance) = own.get(1).map_or(Some(1), Value::as_i64) else {
-        return Value::Null;
+fn neighbour(row: &WindowRow, direction: i64) -> Result<Value> {
+    let Some(distance) = row.arguments.get(1).map_or(Some(1), Value::as_i64) else {
+        return Ok(Value::Null);
     };
-    let position = row
+    match row
         .position
-        .checked_add_signed((distance * direction) as isize);
-    position
-        .and_then(|position| row.arguments.get(position))
-        .map_or(own.get(2), |other| other.first())
-        .cloned()
-        .into()
+        .checked_add_signed((distance * direction) as isize)
+    {
+        Some(position) if position < row.partition.len => (row.partition.at)(position),
+        _ => Ok(row.arguments.get(2).cloned().into()),
+    }
 }
 
 fn nth_value(row: &WindowRow) -> Result<Value> {
-    match row.arguments[row.position][1].as_i64() {
+    match row.arguments[1].as_i64() {
         None => Ok(Value::Null),
         Some(..=0) => bail!(
             INVALID_ARGUMENT_FOR_NTH_VALUE_FUNCTION,
             "argument of nth_value must be greater than zero"
         ),
-        Some(number) => Ok(value_at(row, frame(row).nth(number as usize - 1))),
+        Some(number) => value_at(row, frame(row).nth(number as usize - 1)),
     }
 }
 

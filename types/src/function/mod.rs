@@ -14,7 +14,7 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use crate::collation::{self, Collation, Comparing};
-use crate::{Env, Oid, PostgresVersion, Result, Type, Value};
+use crate::{Env, Oid, PostgresVersion, Result, Summary, Type, Value};
 
 #[doc(hidden)]
 pub use declare::{absent_argument, record_of, rows_of, table_of};
@@ -63,8 +63,8 @@ pub enum Body {
     Set(fn(&Call) -> Result<Rows>),
     Aggregate(fn() -> Box<dyn Accumulator>),
     /// `f(direct) WITHIN GROUP (ORDER BY input)`, where `input` is the last parameter. The call holds the direct
-    /// arguments, and the slice the inputs that are not NULL, in order.
-    OrderedSet(fn(&Call, &[Value]) -> Result<Value>),
+    /// arguments, and the series the inputs that are not NULL, in order.
+    OrderedSet(fn(&Call, Series) -> Result<Value>),
     /// `f(row) WITHIN GROUP (ORDER BY columns)`: describes where `row` would fall among the group's rows.
     Hypothetical(fn(Placement) -> Value),
     Window(fn(&WindowRow) -> Result<Value>),
@@ -103,7 +103,7 @@ impl Call<'_> {
 }
 
 /// The state of one aggregate over one group.
-pub trait Accumulator {
+pub trait Accumulator: Send {
     fn add(&mut self, call: &Call) -> Result<()>;
 
     /// The result so far. A window calls this between calls of `add`. The arguments of `call` are not looked at.
@@ -113,6 +113,19 @@ pub trait Accumulator {
     fn heap_size(&self) -> usize {
         0
     }
+
+    /// Lets a caller keep the state in place, without this trait between.
+    fn as_summary(&self) -> Option<&Summary> {
+        None
+    }
+}
+
+/// Values by position, which may have to be read from disk.
+#[derive(Clone, Copy)]
+pub struct Series<'a> {
+    pub len: usize,
+    /// The position must be less than `len`.
+    pub at: &'a dyn Fn(usize) -> Result<Value>,
 }
 
 /// Where a hypothetical row sorts within a group.
@@ -126,13 +139,15 @@ pub struct Placement {
 
 /// One row's view of its window partition. Rows are numbered from 0 in the window's order.
 pub struct WindowRow<'a> {
-    /// The function's arguments at every row of the partition.
-    pub arguments: &'a [Vec<Value>],
+    /// The function's arguments at this row.
+    pub arguments: &'a [Value],
+    /// Its first argument at every row of the partition.
+    pub partition: Series<'a>,
     pub position: usize,
     /// The rows that sort equal to this one, itself included.
     pub peers: Range<usize>,
     pub peer_groups_before: usize,
-    /// The frame, in several ascending pieces if an exclusion cuts it.
+    /// The frame, in ascending pieces, since an exclusion may cut it. Some may be empty.
     pub frame: &'a [Range<usize>],
 }
 

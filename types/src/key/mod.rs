@@ -71,6 +71,7 @@ impl Order {
 }
 
 /// Appends one column of a key.
+#[inline]
 pub fn encode(value: &Value, order: Order, out: &mut Vec<u8>) {
     if value.is_null() {
         return out.push(if order.nulls_first {
@@ -103,7 +104,8 @@ fn put_value(value: &Value, out: &mut Vec<u8>) {
         Value::Float4(value) => put_float(f64::from(*value), out),
         Value::Float8(value) => put_float(*value, out),
         Value::Numeric(number) => put_numeric(number, out),
-        Value::Text(_) | Value::Bpchar(_) | Value::Citext(_) => {
+        Value::Text(text) => put_bytes(text.as_bytes(), out),
+        Value::Bpchar(_) | Value::Citext(_) => {
             put_bytes(value.significant_text().unwrap_or_default().as_bytes(), out);
         }
         Value::Char(byte) => out.push(*byte),
@@ -176,12 +178,19 @@ fn put_value(value: &Value, out: &mut Vec<u8>) {
 fn put_integer(value: i64, out: &mut Vec<u8>) {
     let magnitude = if value < 0 { !value } else { value };
     let length = 8 - (magnitude.leading_zeros() / 8) as u8;
+    let end = out.len() + 1 + usize::from(length);
     out.push(if value < 0 {
         INTEGER_ZERO - 1 - length
     } else {
         INTEGER_ZERO + length
     });
-    out.extend_from_slice(&value.to_be_bytes()[8 - usize::from(length)..]);
+    // A copy of a fixed size is quicker than one of just the significant bytes.
+    out.extend_from_slice(
+        &value
+            .unbounded_shl(64 - 8 * u32::from(length))
+            .to_be_bytes(),
+    );
+    out.truncate(end);
 }
 
 fn put_i32(value: i32, out: &mut Vec<u8>) {
@@ -203,32 +212,44 @@ fn put_float(value: f64, out: &mut Vec<u8>) {
 }
 
 fn put_bytes(bytes: &[u8], out: &mut Vec<u8>) {
-    for piece in bytes.split_inclusive(|&byte| byte == 0) {
-        out.extend_from_slice(piece);
-        if piece.ends_with(&[0]) {
-            out.push(0xFF);
+    if bytes.contains(&0) {
+        for &byte in bytes {
+            out.push(byte);
+            if byte == 0 {
+                out.push(0xFF);
+            }
         }
+    } else {
+        out.extend_from_slice(bytes);
     }
     out.extend([END, END]);
 }
 
 fn put_numeric(number: &Numeric, out: &mut Vec<u8>) {
-    let Digits {
-        negative,
-        digits,
-        scale,
-    } = match number.to_digits() {
-        Some(_) if number.is_zero() => return out.push(class::ZERO),
-        Some(digits) => digits,
-        None if number.is_nan() => return out.push(class::NAN),
-        None => {
-            return out.push(if number.is_negative() {
-                class::NEGATIVE_INFINITY
-            } else {
-                class::INFINITY
-            });
+    match number.as_small() {
+        Some((0, _)) => out.push(class::ZERO),
+        Some((coefficient, scale)) => {
+            let mut buffer = itoa::Buffer::new();
+            let digits = match u64::try_from(coefficient.unsigned_abs()) {
+                Ok(magnitude) => buffer.format(magnitude),
+                Err(_) => buffer.format(coefficient.unsigned_abs()),
+            };
+            put_digits(coefficient < 0, digits, scale.into(), out);
         }
-    };
+        None => match number.to_digits() {
+            Some(Digits {
+                negative,
+                digits,
+                scale,
+            }) => put_digits(negative, &digits, scale, out),
+            None if number.is_nan() => out.push(class::NAN),
+            None if number.is_negative() => out.push(class::NEGATIVE_INFINITY),
+            None => out.push(class::INFINITY),
+        },
+    }
+}
+
+fn put_digits(negative: bool, digits: &str, scale: usize, out: &mut Vec<u8>) {
     out.push(if negative {
         class::NEGATIVE
     } else {

@@ -1,239 +1,164 @@
-//! The state of one aggregate call over one group.
+//! An aggregate function, and what it has made of its rows so far.
 
-use std::collections::{BTreeMap, BTreeSet};
-
-use lockpoint_planner::tree::{self, Aggregate, Expr};
-use lockpoint_types::{Accumulator, Body, Call, Error, Placement, Result, Type, Value};
+use lockpoint_planner::tree::{self, Steps};
+use lockpoint_txn::View;
+use lockpoint_types::{Accumulator, Body, Call, Error, Result, Summary, Type, Value};
 
 use super::Frame;
-use super::fold::Fold;
-use super::sort::compare_keys;
 use crate::context::{Context, Reservation};
 use crate::eval;
-use crate::eval::Held;
 
 pub(super) enum State {
-    Running(Running),
-    /// Rows that are fed to the function only at the end, in order: each is its sort keys, then its arguments.
-    Ordered(Vec<Vec<Value>>),
-    /// Such rows, each once.
-    Distinct(BTreeSet<Vec<Value>>),
-    /// The first such row for each value of the arguments' collation keys.
-    DistinctByKey(BTreeMap<Vec<Value>, Vec<Value>>),
+    Summary(Summary),
+    BuiltIn(Box<dyn Accumulator>),
+    /// Of an aggregate that a user has defined: the value that its function is called with for each row.
+    Defined {
+        value: Value,
+        /// A strict function cannot start from a null, so the first input becomes the value.
+        awaits_first: bool,
+    },
 }
 
-/// What an aggregate has made of its rows so far.
-pub(super) enum Running {
-    BuiltIn(Box<dyn Accumulator>),
-    Defined(Box<Fold>),
+impl State {
+    fn heap_size(&self) -> usize {
+        match self {
+            State::Summary(summary) => summary.heap_size(),
+            State::BuiltIn(state) => state.heap_size(),
+            State::Defined { value, .. } => value.heap_size(),
+        }
+    }
+
+    /// Takes a row if that needs no [`Function`], and tells whether it did.
+    #[inline]
+    pub fn add_quickly(&mut self, args: &[Value]) -> bool {
+        match self {
+            State::Summary(summary) => summary.add_quickly(args),
+            _ => false,
+        }
+    }
+}
+
+/// The state that a call starts from, if it is one that can be copied.
+pub(super) fn empty_summary(call: &tree::Call) -> Option<Summary> {
+    match call.callee.body() {
+        Some(Body::Aggregate(start)) => start().as_summary().cloned(),
+        _ => None,
+    }
 }
 
 /// An aggregate function with the types of one call.
 #[derive(Clone, Copy)]
 pub(super) struct Function<'a> {
     pub cx: &'a Context,
-    pub call: &'a tree::Call,
-    pub returns: Type,
+    /// The statement's, for a user's functions that read tables.
+    view: &'a View,
+    call: &'a tree::Call,
+    returns: Type,
 }
 
 impl<'a> Function<'a> {
-    pub fn start(self, frame: &Frame) -> Result<Running> {
-        match (self.call.callee.body(), &self.call.steps) {
-            (Some(Body::Aggregate(start)), _) => Ok(Running::BuiltIn(start())),
-            (_, Some(steps)) => Ok(Running::Defined(Box::new(Fold::new(&steps.0, frame.view)))),
-            _ => Err(Error::internal(format!(
-                "{} is not an aggregate",
-                self.call.callee.name()
-            ))),
+    #[inline]
+    pub fn new<'s: 'a>(frame: &Frame<'s>, call: &'a tree::Call, returns: Type) -> Self {
+        Function {
+            cx: frame.cx,
+            view: frame.view,
+            call,
+            returns,
         }
     }
 
+    fn steps(self) -> Result<&'a Steps> {
+        let steps = self.call.steps.as_ref().map(|steps| &*steps.0);
+        steps.ok_or_else(|| {
+            Error::internal(format!("{} is not an aggregate", self.call.callee.name()))
+        })
+    }
+
+    pub fn start(self) -> Result<State> {
+        if let Some(Body::Aggregate(start)) = self.call.callee.body() {
+            return Ok(State::BuiltIn(start()));
+        }
+        let steps = self.steps()?;
+        Ok(State::Defined {
+            value: steps.initial.clone(),
+            awaits_first: steps.initial.is_null() && steps.transition.callee.is_strict(),
+        })
+    }
+
+    /// Whatever the state grows by is counted in `memory`.
     #[inline]
-    pub fn add(self, state: &mut Running, args: &[Value], memory: &mut Reservation) -> Result<()> {
-        let state = match state {
-            Running::BuiltIn(state) => state,
-            Running::Defined(fold) => return fold.add(self.cx, args, memory),
-        };
-        if self.call.callee.is_strict() && args.iter().any(Value::is_null) {
+    pub fn add(self, state: &mut State, args: &[Value], memory: &mut Reservation) -> Result<()> {
+        if state.add_quickly(args) {
             return Ok(());
         }
+        self.add_slowly(state, args, memory)
+    }
+
+    fn add_slowly(self, state: &mut State, args: &[Value], memory: &mut Reservation) -> Result<()> {
         let before = state.heap_size();
-        state.add(&self.with(args))?;
+        match state {
+            State::Summary(summary) => self.accumulate(summary, args)?,
+            State::BuiltIn(state) => self.accumulate(&mut **state, args)?,
+            State::Defined {
+                value,
+                awaits_first,
+            } => self.fold(value, awaits_first, args)?,
+        }
         memory.grow(state.heap_size().saturating_sub(before))
     }
 
+    #[inline]
+    pub fn accumulate(self, state: &mut (impl Accumulator + ?Sized), args: &[Value]) -> Result<()> {
+        if self.call.callee.is_strict() && args.iter().any(Value::is_null) {
+            return Ok(());
+        }
+        state.add(&self.with(args))
+    }
+
+    fn fold(self, value: &mut Value, awaits_first: &mut bool, args: &[Value]) -> Result<()> {
+        let Steps {
+            transition, state, ..
+        } = self.steps()?;
+        if transition.callee.is_strict() && args.iter().any(Value::is_null) {
+            return Ok(());
+        }
+        *value = match args.first() {
+            Some(first) if std::mem::take(awaits_first) => first.clone(),
+            _ => {
+                let args = [std::slice::from_ref(value), args].concat();
+                eval::invoke(self.cx, Some(self.view), transition, &args, *state)?
+            }
+        };
+        Ok(())
+    }
+
     /// The result so far. More rows may be added afterwards.
-    pub fn finish(self, state: &Running) -> Result<Value> {
+    #[inline]
+    pub fn finish(self, state: &State) -> Result<Value> {
         match state {
-            Running::BuiltIn(state) => state.finish(&self.with(&[])),
-            Running::Defined(fold) => fold.finish(self.cx, self.returns),
+            State::Summary(summary) => summary.finish(&self.with(&[])),
+            State::BuiltIn(state) => state.finish(&self.with(&[])),
+            State::Defined { value, .. } => self.finish_defined(value),
         }
     }
 
-    fn with(self, args: &'a [Value]) -> Call<'a> {
+    fn finish_defined(self, value: &Value) -> Result<Value> {
+        let Some(finish) = &self.steps()?.finish else {
+            return Ok(value.clone());
+        };
+        let mut args = vec![value.clone()];
+        args.resize(finish.types.len(), Value::Null);
+        eval::invoke(self.cx, Some(self.view), finish, &args, self.returns)
+    }
+
+    #[inline]
+    pub fn with(self, args: &'a [Value]) -> Call<'a> {
         Call {
             args,
             types: &self.call.types,
             returns: self.returns,
             collation: self.call.collation,
             env: self.cx,
-        }
-    }
-}
-
-fn function<'a>(cx: &'a Context, aggregate: &'a Aggregate) -> Function<'a> {
-    Function {
-        cx,
-        call: &aggregate.call,
-        returns: aggregate.ty,
-    }
-}
-
-/// What one input row gives an aggregate: its sort keys, then its arguments. None if `FILTER` turns the row away.
-#[inline]
-pub(super) fn read_input<'v>(
-    frame: &'v mut Frame,
-    aggregate: &Aggregate,
-    spare: &'v mut Vec<Value>,
-) -> Result<Option<&'v [Value]>> {
-    if !frame.holds(&aggregate.filter)? {
-        return Ok(None);
-    }
-    let args = &aggregate.call.args;
-    if aggregate.order_by.is_empty() && !args.iter().any(Expr::is_collation_key) {
-        return frame.operands(args, spare).map(Some);
-    }
-    // The one input of an ordered-set aggregate is what it is sorted by.
-    let inputs = match aggregate.call.callee.body() {
-        Some(Body::OrderedSet(_)) => std::slice::from_ref(&aggregate.order_by[0].expr),
-        Some(Body::Hypothetical(_)) => &[],
-        _ => &args[..],
-    };
-    let key_count = aggregate.order_by.len();
-    spare.clear();
-    spare.resize(key_count, Value::Null);
-    for input in inputs {
-        spare.push(eval::evaluate(frame, input.uncollated(), Held::NOTHING)?);
-    }
-    for (position, key) in aggregate.order_by.iter().enumerate() {
-        // A key that repeats an input has that input's value, even if it is volatile.
-        let repeated = inputs
-            .iter()
-            .position(|input| input.uncollated() == key.expr.uncollated());
-        spare[position] = match repeated {
-            Some(input) => {
-                eval::compared_as(frame.cx, &key.expr, &spare[key_count + input])?.into_owned()
-            }
-            None => eval::evaluate(frame, &key.expr, Held::NOTHING)?,
-        };
-    }
-    Ok(Some(spare))
-}
-
-impl State {
-    pub fn new(frame: &Frame, aggregate: &Aggregate) -> Result<State> {
-        Ok(match aggregate {
-            Aggregate {
-                distinct: true,
-                call,
-                ..
-            } if call.args.iter().any(Expr::is_collation_key) => {
-                State::DistinctByKey(BTreeMap::new())
-            }
-            Aggregate { distinct: true, .. } => State::Distinct(BTreeSet::new()),
-            _ if !aggregate.order_by.is_empty() => State::Ordered(Vec::new()),
-            _ => State::Running(function(frame.cx, aggregate).start(frame)?),
-        })
-    }
-
-    #[inline]
-    pub fn add(
-        &mut self,
-        cx: &Context,
-        aggregate: &Aggregate,
-        input: &[Value],
-        memory: &mut Reservation,
-    ) -> Result<()> {
-        match self {
-            State::Running(state) => return function(cx, aggregate).add(state, input, memory),
-            State::Distinct(rows) if rows.contains(input) => return Ok(()),
-            State::Distinct(rows) => drop(rows.insert(input.to_vec())),
-            State::DistinctByKey(rows) => {
-                let args = aggregate
-                    .call
-                    .args
-                    .iter()
-                    .zip(&input[aggregate.order_by.len()..]);
-                let keys: Vec<Value> = args
-                    .map(|(arg, value)| Ok(eval::compared_as(cx, arg, value)?.into_owned()))
-                    .collect::<Result<_>>()?;
-                if rows.contains_key(&keys) {
-                    return Ok(());
-                }
-                memory.grow_by(&keys)?;
-                rows.insert(keys, input.to_vec());
-            }
-            State::Ordered(rows) => rows.push(input.to_vec()),
-        }
-        memory.grow(2 * size_of::<Vec<Value>>())?;
-        memory.grow_by(input)
-    }
-
-    /// The group's keys must be in their slots: the direct arguments of an ordered-set aggregate may read them.
-    pub fn finish(&mut self, frame: &mut Frame, aggregate: &Aggregate) -> Result<Value> {
-        let function = function(frame.cx, aggregate);
-        let keys = &aggregate.order_by;
-        let mut rows = match self {
-            State::Running(state) => return function.finish(state),
-            State::Ordered(rows) => std::mem::take(rows),
-            State::Distinct(rows) => std::mem::take(rows).into_iter().collect(),
-            State::DistinctByKey(rows) => std::mem::take(rows).into_values().collect(),
-        };
-        rows.sort_by(|one, other| compare_keys(keys, one, other));
-        let mut direct = Vec::new();
-        frame.eval_all(
-            aggregate
-                .call
-                .args
-                .iter()
-                .filter(|_| aggregate.within_group),
-            &mut direct,
-        )?;
-        match aggregate.call.callee.body() {
-            Some(Body::OrderedSet(_)) if direct.iter().any(Value::is_null) => Ok(Value::Null),
-            Some(Body::OrderedSet(body)) => body(
-                &function.with(&direct),
-                &rows
-                    .into_iter()
-                    .filter_map(|mut row| row.pop())
-                    .filter(|it| !it.is_null())
-                    .collect::<Vec<_>>(),
-            ),
-            Some(Body::Hypothetical(body)) => {
-                let rows_before =
-                    rows.partition_point(|row| compare_keys(keys, row, &direct).is_lt());
-                let equal_rows = rows[rows_before..]
-                    .iter()
-                    .take_while(|row| **row == direct)
-                    .count();
-                let distinct_rows_before = rows[..rows_before]
-                    .chunk_by(|one, other| one == other)
-                    .count();
-                Ok(body(Placement {
-                    rows_before,
-                    distinct_rows_before,
-                    equal_rows,
-                    rows: rows.len(),
-                }))
-            }
-            _ => {
-                let mut state = function.start(frame)?;
-                let mut memory = Reservation::default();
-                for row in &rows {
-                    function.add(&mut state, &row[keys.len()..], &mut memory)?;
-                }
-                function.finish(&state)
-            }
         }
     }
 }

@@ -7,8 +7,8 @@ use lockpoint_types::{Result, stack};
 
 use super::observed::{ObservedModify, ObservedScan, ObservedSeeker};
 use super::{
-    Input, Measurements, cte, group, hash_join, merge_append, merge_join, nested_loop, set, sort,
-    source, stream, window,
+    Input, Measurements, cte, distinct, group, hash_join, merge_append, merge_join, nested_loop,
+    set, sort, source, stream, window,
 };
 use crate::context::{Context, Observer, ScanObserver};
 use crate::operator::{access, write};
@@ -99,13 +99,15 @@ impl<'a> Builder<'a> {
                 Rc::clone(it),
                 it.inputs.iter().map(input).collect::<Result<_>>()?,
             )),
-            Node::Group(it) => Box::new(group::Group::new(Rc::clone(it), input(&it.input)?)),
+            Node::Group(it) => group::operator(Rc::clone(it), input(&it.input)?),
             Node::Window(it) => Box::new(window::Window::new(Rc::clone(it), input(&it.input)?)),
             Node::Sort(it) => Box::new(sort::Sort::new(Rc::clone(it), input(&it.input)?)),
             Node::Distinct(it) if it.sorted => {
-                Box::new(set::Unique::new(Rc::clone(it), input(&it.input)?))
+                Box::new(distinct::Unique::new(Rc::clone(it), input(&it.input)?))
             }
-            Node::Distinct(it) => Box::new(set::Distinct::new(Rc::clone(it), input(&it.input)?)),
+            Node::Distinct(it) => {
+                Box::new(distinct::Distinct::new(Rc::clone(it), input(&it.input)?))
+            }
             Node::Append(it) => Box::new(set::Append::new(
                 it.inputs.iter().map(input).collect::<Result<_>>()?,
             )),

@@ -4,14 +4,16 @@ use std::rc::Rc;
 
 use lockpoint_planner::plan::{self, Buffer, BufferScan, CtePlan};
 use lockpoint_planner::tree::Slot;
-use lockpoint_types::{Error, Result, Value};
+use lockpoint_types::{Error, Result};
 
 use super::frame::Inputs;
+use super::key::Key;
+use super::key_map::KeyMap;
 use super::{Frame, Input, Operator};
-use crate::context::{KeySet, RowBuffer};
+use crate::context::{Reservation, Spool, SpoolReader};
 
 pub(super) struct State {
-    rows: RowBuffer,
+    rows: Spool,
     /// None before it starts, and while it runs.
     producer: Option<Input>,
     finished: bool,
@@ -21,7 +23,7 @@ pub(super) struct State {
 impl State {
     pub fn new(plan: &CtePlan) -> State {
         State {
-            rows: RowBuffer::new(plan.columns.len()),
+            rows: Spool::new(plan.columns.len()),
             producer: None,
             finished: false,
             inputs: Inputs::default(),
@@ -60,6 +62,7 @@ fn produce(frame: &mut Frame, position: usize) -> Result<bool> {
     state.finished = !found;
     if found {
         state.rows.push(
+            frame.cx,
             cte.columns
                 .iter()
                 .map(|slot| frame.slots[slot.index()].clone()),
@@ -103,13 +106,14 @@ impl Operator for With {
 pub(super) struct Reader {
     plan: Rc<BufferScan>,
     rows: Origin,
+    reader: SpoolReader,
     position: usize,
 }
 
 enum Origin {
     /// A position among the statement's `WITH` queries.
     Growing(usize),
-    Fixed(Rc<RowBuffer>),
+    Fixed(Rc<Spool>),
 }
 
 impl Reader {
@@ -117,6 +121,7 @@ impl Reader {
         Self {
             plan,
             rows: Origin::Growing(0),
+            reader: SpoolReader::default(),
             position: 0,
         }
     }
@@ -147,16 +152,20 @@ impl Operator for Reader {
     fn next(&mut self, frame: &mut Frame) -> Result<bool> {
         frame.cx.check_interrupts()?;
         let row = match &self.rows {
-            Origin::Fixed(rows) if self.position < rows.len() => rows.row(self.position),
+            Origin::Fixed(rows) if self.position < rows.len() => {
+                rows.row(self.position, &mut self.reader)?
+            }
             Origin::Growing(cte)
                 if self.position < frame.shared.ctes[*cte].rows.len() || produce(frame, *cte)? =>
             {
-                frame.shared.ctes[*cte].rows.row(self.position)
+                frame.shared.ctes[*cte]
+                    .rows
+                    .row(self.position, &mut self.reader)?
             }
             _ => return Ok(false),
         };
         for (slot, value) in self.plan.columns.iter().zip(row) {
-            frame.slots[slot.index()] = value.clone();
+            frame.slots[slot.index()].assign(value);
         }
         self.position += 1;
         Ok(true)
@@ -169,22 +178,25 @@ pub(super) struct RecursiveUnion {
     step: Input,
     stepping: bool,
     /// The rows given in this round, which the next one will read.
-    round: RowBuffer,
-    seen: KeySet,
-    key: Vec<Value>,
+    round: Spool,
+    /// Each row must be known to be new before the next round, so this cannot spill.
+    seen: KeyMap,
+    memory: Reservation,
+    key: Key,
 }
 
 impl RecursiveUnion {
     pub fn new(plan: Rc<plan::RecursiveUnion>, first: Input, step: Input) -> Self {
-        let round = RowBuffer::new(plan.columns.len());
+        let round = Spool::new(plan.columns.len());
         Self {
             plan,
             first,
             step,
             stepping: false,
             round,
-            seen: KeySet::default(),
-            key: Vec::new(),
+            seen: KeyMap::default(),
+            memory: Reservation::default(),
+            key: Key::default(),
         }
     }
 
@@ -192,14 +204,17 @@ impl RecursiveUnion {
         let Some(keys) = &self.plan.distinct_keys else {
             return Ok(true);
         };
-        frame.eval_all(keys, &mut self.key)?;
-        Ok(self.seen.insert(&self.key)?.1)
+        frame.read_key(keys, &mut self.key)?;
+        self.memory.grow_to(self.seen.bytes())?;
+        self.seen.insert_new(frame.cx, &self.key)
     }
 }
 
 impl Operator for RecursiveUnion {
     fn open(&mut self, frame: &mut Frame) -> Result<()> {
-        (self.stepping, self.seen) = (false, KeySet::new(self.plan.columns.len()));
+        self.stepping = false;
+        self.seen.clear();
+        self.memory = Reservation::default();
         self.round.clear();
         self.first.open(frame)
     }
@@ -213,15 +228,15 @@ impl Operator for RecursiveUnion {
             };
             if input.next(frame)? {
                 if self.is_new(frame)? {
-                    self.round.push(frame.values(&self.plan.columns))?;
+                    self.round
+                        .push(frame.cx, frame.values(&self.plan.columns))?;
                     return Ok(true);
                 }
             } else if self.round.len() == 0 {
                 return Ok(false);
             } else {
                 let id = self.plan.work_table;
-                let rows =
-                    std::mem::replace(&mut self.round, RowBuffer::new(self.plan.columns.len()));
+                let rows = std::mem::replace(&mut self.round, Spool::new(self.plan.columns.len()));
                 frame.shared.work_tables.retain(|(known, _)| *known != id);
                 frame.shared.work_tables.push((id, Rc::new(rows)));
                 frame.mark_changed(id);

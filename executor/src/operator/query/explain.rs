@@ -30,6 +30,8 @@ pub(crate) struct Actual {
     pub loops: u64,
     pub rows: u64,
     pub time: Duration,
+    /// What the operator itself wrote to temporary files.
+    pub spilled_bytes: u64,
 }
 
 /// What each operator did, by the address of its node.
@@ -51,28 +53,37 @@ impl Measurements {
 }
 
 impl Measured {
-    fn add(&self, loops: u64, rows: u64, since: Instant) {
+    /// `call` tells whether it gave a row.
+    fn measure(
+        &mut self,
+        frame: &mut Frame,
+        loops: u64,
+        call: impl FnOnce(&mut Input, &mut Frame) -> Result<bool>,
+    ) -> Result<bool> {
+        let written = &frame.cx.spill.written_bytes;
+        let written_by_caller = written.take();
+        let start = Instant::now();
+        let found = call(&mut self.operator, frame)?;
         self.actual.update(|it| Actual {
             loops: it.loops + loops,
-            rows: it.rows + rows,
-            time: it.time + since.elapsed(),
+            rows: it.rows + u64::from(found),
+            time: it.time + start.elapsed(),
+            spilled_bytes: it.spilled_bytes + written.replace(written_by_caller),
         });
+        Ok(found)
     }
 }
 
 impl Operator for Measured {
     fn open(&mut self, frame: &mut Frame) -> Result<()> {
-        let start = Instant::now();
-        self.operator
-            .open(frame)
-            .inspect(|()| self.add(1, 0, start))
+        self.measure(frame, 1, |operator, frame| {
+            operator.open(frame).map(|()| false)
+        })
+        .map(drop)
     }
 
     fn next(&mut self, frame: &mut Frame) -> Result<bool> {
-        let start = Instant::now();
-        self.operator
-            .next(frame)
-            .inspect(|found| self.add(0, u64::from(*found), start))
+        self.measure(frame, 0, |operator, frame| operator.next(frame))
     }
 }
 

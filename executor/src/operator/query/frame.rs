@@ -7,8 +7,9 @@ use lockpoint_planner::tree::{Expr, ExprKind, Slot, SubplanUse};
 use lockpoint_txn::View;
 use lockpoint_types::{Result, Value, row};
 
+use super::key::Key;
 use super::{Builder, Input, Measurements, cte, subplan};
-use crate::context::{Context, RowBuffer};
+use crate::context::{Context, Spool};
 use crate::eval;
 use crate::eval::{Bindings, Held};
 use crate::operator::write::AfterEvents;
@@ -29,7 +30,7 @@ pub(super) struct Shared {
     /// Each is none until it is first used, and while it runs.
     pub subplans: Vec<Option<subplan::State>>,
     pub ctes: Vec<cte::State>,
-    pub work_tables: Vec<(Slot, Rc<RowBuffer>)>,
+    pub work_tables: Vec<(Slot, Rc<Spool>)>,
 }
 
 impl Shared {
@@ -82,23 +83,33 @@ impl Frame<'_> {
         Ok(())
     }
 
-    /// The values of `exprs`. A lone column is lent from its slot; others are computed into `spare`.
+    /// Hands the value of `expr` to `read`. A column is lent from its slot.
     #[inline]
-    pub fn operands<'v>(
-        &'v mut self,
-        exprs: &[Expr],
-        spare: &'v mut Vec<Value>,
-    ) -> Result<&'v [Value]> {
-        match exprs {
-            [] => Ok(&[]),
-            [
-                Expr {
-                    kind: ExprKind::Column(slot),
-                    ..
-                },
-            ] => Ok(std::slice::from_ref(&self.slots[slot.index()])),
-            _ => self.eval_all(exprs, spare).map(|()| &spare[..]),
+    pub fn with_value<T>(&mut self, expr: &Expr, read: impl FnOnce(&Value) -> T) -> Result<T> {
+        match expr.kind {
+            ExprKind::Column(slot) => Ok(read(&self.slots[slot.index()])),
+            _ => self.eval(expr).map(|value| read(&value)),
         }
+    }
+
+    /// Makes `key` of the values of `exprs`, and tells whether any is null.
+    #[inline]
+    pub(super) fn read_key(&mut self, exprs: &[Expr], key: &mut Key) -> Result<bool> {
+        if let [only] = exprs {
+            return self.with_value(only, |value| {
+                key.set(value);
+                value.is_null()
+            });
+        }
+        key.clear();
+        let mut has_null = false;
+        for expr in exprs {
+            self.with_value(expr, |value| {
+                key.push(value);
+                has_null |= value.is_null();
+            })?;
+        }
+        Ok(has_null)
     }
 
     #[inline]
@@ -106,6 +117,7 @@ impl Frame<'_> {
         self.slots[slot.index()] = value;
     }
 
+    #[inline]
     pub fn values(&self, slots: &[Slot]) -> impl Iterator<Item = Value> {
         slots.iter().map(|slot| self.slots[slot.index()].clone())
     }
@@ -114,6 +126,23 @@ impl Frame<'_> {
     pub fn restore(&mut self, slots: &[Slot], values: &[Value]) {
         for (slot, value) in slots.iter().zip(values) {
             self.slots[slot.index()].assign(value);
+        }
+    }
+
+    /// As [`Frame::restore`], from values that are not needed again.
+    #[inline]
+    pub(super) fn move_in(&mut self, slots: &[Slot], values: &mut [Value]) {
+        for (slot, value) in slots.iter().zip(values) {
+            self.slots[slot.index()] = std::mem::take(value);
+        }
+    }
+
+    /// Replaces the contents of `values`.
+    #[inline]
+    pub(super) fn save(&self, slots: &[Slot], values: &mut Vec<Value>) {
+        values.resize(slots.len(), Value::Null);
+        for (slot, value) in slots.iter().zip(values) {
+            value.assign(&self.slots[slot.index()]);
         }
     }
 

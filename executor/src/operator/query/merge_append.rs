@@ -5,23 +5,29 @@ use std::rc::Rc;
 use lockpoint_planner::plan;
 use lockpoint_types::{Result, Value};
 
-use super::sort::compare_keys;
+use super::sort::encode_keys;
 use super::{Frame, Input, Operator};
 
 pub(super) struct MergeAppend {
     plan: Rc<plan::MergeAppend>,
     inputs: Vec<Input>,
-    /// Each input's current row: its keys, then its saved slots.
-    heads: Vec<Vec<Value>>,
+    /// Each input's current row.
+    heads: Vec<Head>,
     /// The inputs that have a row, the next to give last. None until the first row is asked for.
     queue: Option<Vec<usize>>,
+}
+
+#[derive(Clone, Default)]
+struct Head {
+    key: Vec<u8>,
+    saved: Vec<Value>,
 }
 
 impl MergeAppend {
     pub fn new(plan: Rc<plan::MergeAppend>, inputs: Vec<Input>) -> Self {
         Self {
             plan,
-            heads: vec![Vec::new(); inputs.len()],
+            heads: vec![Head::default(); inputs.len()],
             inputs,
             queue: None,
         }
@@ -33,17 +39,12 @@ impl MergeAppend {
         if !self.inputs[input].next(frame)? {
             return Ok(());
         }
-        let plan = &self.plan;
-        frame.eval_all(
-            plan.keys.iter().map(|key| &key.expr),
-            &mut self.heads[input],
-        )?;
-        self.heads[input].extend(frame.values(&plan.saved));
-        let place = queue.partition_point(|other| {
-            compare_keys(&plan.keys, &self.heads[*other], &self.heads[input])
-                .then(other.cmp(&input))
-                .is_gt()
-        });
+        let head = &mut self.heads[input];
+        head.key.clear();
+        encode_keys(frame, &self.plan.keys, &mut head.key)?;
+        frame.save(&self.plan.saved, &mut head.saved);
+        let rank = |input: usize| (&self.heads[input].key, input);
+        let place = queue.partition_point(|other| rank(*other) > rank(input));
         queue.insert(place, input);
         Ok(())
     }
@@ -71,7 +72,7 @@ impl Operator for MergeAppend {
         let Some(&first) = self.queue.as_ref().and_then(|queue| queue.last()) else {
             return Ok(false);
         };
-        frame.restore(&self.plan.saved, &self.heads[first][self.plan.keys.len()..]);
+        frame.restore(&self.plan.saved, &self.heads[first].saved);
         Ok(true)
     }
 }

@@ -8,7 +8,7 @@ use lockpoint_types::{Result, Value};
 
 use super::nested_loop::settle;
 use super::{Frame, Input, Operator};
-use crate::context::RowBuffer;
+use crate::context::{Spool, SpoolReader};
 
 pub(super) struct MergeJoin {
     plan: Rc<plan::MergeJoin>,
@@ -16,7 +16,8 @@ pub(super) struct MergeJoin {
     inner: Input,
     outer_key: Vec<Value>,
     /// The inner rows that have `group_key`.
-    group: RowBuffer,
+    group: Spool,
+    reader: SpoolReader,
     group_key: Vec<Value>,
     /// The row of `group` to try next.
     position: usize,
@@ -38,7 +39,8 @@ enum Ahead {
 impl MergeJoin {
     pub fn new(plan: Rc<plan::MergeJoin>, outer: Input, inner: Input) -> Self {
         Self {
-            group: RowBuffer::new(plan.inner_slots.len()),
+            group: Spool::new(plan.inner_slots.len()),
+            reader: SpoolReader::default(),
             plan,
             outer,
             inner,
@@ -69,20 +71,21 @@ impl MergeJoin {
         match self.ahead {
             Ahead::Unread => self.advance_inner(frame)?,
             Ahead::Row if self.ahead_key <= self.outer_key => {
-                frame.restore(&self.plan.inner_slots, &self.ahead_row);
+                frame.move_in(&self.plan.inner_slots, &mut self.ahead_row);
             }
             Ahead::Row | Ahead::End => return Ok(()),
         }
         while self.ahead == Ahead::Row {
             match self.ahead_key.cmp(&self.outer_key) {
                 Ordering::Less => {}
-                Ordering::Equal => self.group.push(frame.values(&self.plan.inner_slots))?,
+                Ordering::Equal => self
+                    .group
+                    .push(frame.cx, frame.values(&self.plan.inner_slots))?,
                 Ordering::Greater => break,
             }
             self.advance_inner(frame)?;
         }
-        self.ahead_row.clear();
-        self.ahead_row.extend(frame.values(&self.plan.inner_slots));
+        frame.save(&self.plan.inner_slots, &mut self.ahead_row);
         Ok(())
     }
 
@@ -108,7 +111,10 @@ impl MergeJoin {
     fn next_match(&mut self, frame: &mut Frame) -> Result<bool> {
         while self.position < self.group.len() {
             frame.cx.check_interrupts()?;
-            frame.restore(&self.plan.inner_slots, self.group.row(self.position));
+            frame.restore(
+                &self.plan.inner_slots,
+                self.group.row(self.position, &mut self.reader)?,
+            );
             self.position += 1;
             if frame.holds(&self.plan.condition)? {
                 return Ok(true);

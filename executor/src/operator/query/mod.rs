@@ -6,22 +6,24 @@
 mod aggregate;
 mod build;
 mod cte;
+mod distinct;
 mod explain;
-mod fold;
 mod frame;
 mod group;
 mod hash_join;
+mod key;
+mod key_map;
 mod merge_append;
 mod merge_join;
 mod nested_loop;
 mod observed;
 mod set;
 mod sort;
+mod sorter;
 mod source;
 mod stream;
 mod subplan;
 mod window;
-mod window_frame;
 
 use std::rc::Rc;
 
@@ -35,7 +37,7 @@ pub(crate) use frame::Frame;
 
 use self::build::Builder;
 use self::frame::Shared;
-use crate::context::{Context, RowBuffer};
+use crate::context::{Context, Spool, SpoolReader};
 use crate::operator::write;
 
 pub(crate) trait Operator {
@@ -56,10 +58,18 @@ pub struct Execution {
     after: write::AfterEvents,
     shared: Shared,
     row: Vec<Value>,
-    /// All rows of a statement that writes, which runs to its end before any is returned; and how many have been.
-    finished: Option<(RowBuffer, usize)>,
+    /// A statement that writes runs to its end before any row is returned.
+    is_finished: bool,
+    /// Those rows, if it has any.
+    stored: Option<Box<StoredRows>>,
     rows_affected: u64,
     exhausted: bool,
+}
+
+struct StoredRows {
+    rows: Spool,
+    reader: SpoolReader,
+    returned: usize,
 }
 
 impl Execution {
@@ -102,7 +112,8 @@ impl Execution {
             after: write::AfterEvents::default(),
             shared: Shared::new(plan, parameters, measurements),
             row: Vec::new(),
-            finished: None,
+            is_finished: false,
+            stored: None,
             rows_affected: 0,
             exhausted: false,
         };
@@ -140,10 +151,10 @@ impl Execution {
 
     /// Computes all rows now, unless that has been done.
     pub(crate) fn finish(&mut self, cx: &Context) -> Result<()> {
-        if self.finished.is_none() {
-            self.run_to_end(cx)
-        } else {
+        if self.is_finished {
             Ok(())
+        } else {
+            self.run_to_end(cx)
         }
     }
 
@@ -154,30 +165,47 @@ impl Execution {
             .columns
             .as_ref()
             .map(|it| it.iter().map(|column| column.slot).collect());
-        let mut rows = RowBuffer::new(columns.as_ref().map_or(0, Vec::len));
+        let mut rows = Spool::new(columns.as_ref().map_or(0, Vec::len));
         let mut count = 0;
         let (root, mut frame) = self.parts(cx);
         while root.next(&mut frame)? {
             count += 1;
             if let Some(columns) = &columns {
-                rows.push(frame.values(columns))?;
+                rows.push(cx, frame.values(columns))?;
             }
         }
         cte::finish_writes(&mut frame)?;
         self.after.fire(cx)?;
-        self.finished = Some((rows, 0));
+        self.is_finished = true;
+        if rows.len() > 0 {
+            self.stored = Some(Box::new(StoredRows {
+                rows,
+                reader: SpoolReader::default(),
+                returned: 0,
+            }));
+        }
         self.rows_affected = count;
         Ok(())
     }
 
     pub fn next(&mut self, cx: &Context) -> Result<Option<&[Value]>> {
-        if self.finished.is_none() && !self.exhausted {
+        if self.is_finished {
+            let Some(stored) = self
+                .stored
+                .as_mut()
+                .filter(|it| it.returned < it.rows.len())
+            else {
+                return Ok(None);
+            };
+            stored.returned += 1;
+            return stored
+                .rows
+                .row(stored.returned - 1, &mut stored.reader)
+                .map(Some);
+        }
+        if !self.exhausted {
             let (root, mut frame) = self.parts(cx);
             self.exhausted = !root.next(&mut frame)?;
-        }
-        if let Some((rows, returned)) = &mut self.finished {
-            *returned += 1;
-            return Ok((*returned <= rows.len()).then(|| rows.row(*returned - 1)));
         }
         self.row.clear();
         self.row.extend(

@@ -7,7 +7,7 @@ use lockpoint_types::Result;
 
 use super::frame::Inputs;
 use super::{Frame, Input, Operator};
-use crate::context::RowBuffer;
+use crate::context::{Spool, SpoolReader};
 
 pub(super) struct NestedLoop {
     plan: Rc<plan::NestedLoop>,
@@ -64,6 +64,7 @@ impl Operator for NestedLoop {
 
 /// Decides whether a join gives a row now that it has, or has not, `found` another match for its outer row.
 /// `matched` becomes none when that row is done with.
+#[inline]
 pub(super) fn settle(join: JoinType, found: bool, matched: &mut Option<bool>) -> bool {
     let had_match = matched.take() == Some(true);
     match (join, found) {
@@ -87,7 +88,8 @@ pub(super) struct Materialize {
     plan: Rc<plan::Materialize>,
     input: Input,
     inputs: Inputs,
-    rows: RowBuffer,
+    rows: Spool,
+    reader: SpoolReader,
     filled: bool,
     position: usize,
 }
@@ -95,7 +97,8 @@ pub(super) struct Materialize {
 impl Materialize {
     pub fn new(plan: Rc<plan::Materialize>, input: Input) -> Self {
         Self {
-            rows: RowBuffer::new(plan.saved.len()),
+            rows: Spool::new(plan.saved.len()),
+            reader: SpoolReader::default(),
             plan,
             input,
             inputs: Inputs::default(),
@@ -118,14 +121,17 @@ impl Operator for Materialize {
             self.rows.clear();
             self.input.open(frame)?;
             while self.input.next(frame)? {
-                self.rows.push(frame.values(&self.plan.saved))?;
+                self.rows.push(frame.cx, frame.values(&self.plan.saved))?;
             }
             self.filled = true;
         }
         if self.position == self.rows.len() {
             return Ok(false);
         }
-        frame.restore(&self.plan.saved, self.rows.row(self.position));
+        frame.restore(
+            &self.plan.saved,
+            self.rows.row(self.position, &mut self.reader)?,
+        );
         self.position += 1;
         Ok(true)
     }

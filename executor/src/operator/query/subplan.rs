@@ -8,8 +8,10 @@ use lockpoint_planner::tree::{Expr, SubplanUse};
 use lockpoint_types::{Array, Record, Result, TypeCatalog, Value, bail};
 
 use super::frame::Inputs;
+use super::key::Key;
+use super::key_map::KeyMap;
 use super::{Frame, Input};
-use crate::context::{KeySet, Reservation, RowBuffer};
+use crate::context::{Context, Reservation, Spool, SpoolReader};
 use crate::eval;
 use crate::eval::Held;
 
@@ -21,9 +23,19 @@ pub(super) struct State {
 
 enum Outcome {
     Value(Value),
-    Rows(RowBuffer),
-    /// The keys without nulls, and those with.
-    Keys(Box<KeySet>, Box<KeySet>),
+    Rows(Box<Spool>),
+    Keys(Box<Keys>),
+}
+
+/// The rows of `IN (...)`. Every probe needs its answer at once, so the hash table cannot spill.
+struct Keys {
+    all: KeyMap,
+    memory: Reservation,
+    /// The distinct rows that have a null, and those that have none. The latter are kept only if they have several columns.
+    partial: Spool,
+    whole: Spool,
+    key: Key,
+    values: Vec<Value>,
 }
 
 pub(super) fn evaluate(
@@ -46,18 +58,17 @@ pub(super) fn evaluate(
         state.root.open(frame)?;
         state.result = run(frame, &mut state.root, plan, usage, expr)?;
     }
-    let value = match (&state.result, usage) {
+    let value = match (&mut state.result, usage) {
         (Outcome::Rows(rows), SubplanUse::Quantified { quantifier, test }) => {
+            let mut reader = SpoolReader::default();
             let test = |row| {
                 frame.cx.check_interrupts()?;
-                frame.restore(&plan.columns, rows.row(row));
+                frame.restore(&plan.columns, rows.row(row, &mut reader)?);
                 eval::truth(frame, test, Held::NOTHING)
             };
             eval::connective(0..rows.len(), *quantifier == Quantifier::Any, test)?.into()
         }
-        (Outcome::Keys(whole, partial), SubplanUse::Hashed(probes)) => {
-            probe(frame, probes, whole, partial)?.into()
-        }
+        (Outcome::Keys(keys), SubplanUse::Hashed(probes)) => keys.probe(frame, probes)?.into(),
         (Outcome::Value(value), _) => value.clone(),
         _ => Value::Null,
     };
@@ -109,52 +120,84 @@ fn run(
             .into()
         }
         SubplanUse::Quantified { .. } => {
-            let mut rows = RowBuffer::new(plan.columns.len());
+            let mut rows = Box::new(Spool::new(plan.columns.len()));
             while root.next(frame)? {
-                rows.push(frame.values(&plan.columns))?;
+                rows.push(frame.cx, frame.values(&plan.columns))?;
             }
             return Ok(Outcome::Rows(rows));
         }
-        SubplanUse::Hashed(probes) => {
-            let mut whole = KeySet::new(probes.len());
-            let mut partial = KeySet::new(probes.len());
-            let mut key = Vec::new();
-            while root.next(frame)? {
-                frame.eval_all(&plan.hash_keys, &mut key)?;
-                if key.iter().any(Value::is_null) {
-                    &mut partial
-                } else {
-                    &mut whole
-                }
-                .insert(&key)?;
-            }
-            return Ok(Outcome::Keys(Box::new(whole), Box::new(partial)));
+        SubplanUse::Hashed(_) => {
+            return Keys::of(frame, root, &plan.hash_keys)
+                .map(|keys| Outcome::Keys(Box::new(keys)));
         }
     };
     Ok(Outcome::Value(value))
 }
 
-/// `IN`: true on an exact match, unknown if nulls on either side leave a match possible, and otherwise false.
-fn probe(
-    frame: &mut Frame,
-    probes: &[Expr],
-    whole: &KeySet,
-    partial: &KeySet,
-) -> Result<Option<bool>> {
-    let mut key = Vec::new();
-    frame.eval_all(probes, &mut key)?;
-    if whole.find(&key).is_some() {
-        return Ok(Some(true));
+impl Keys {
+    fn of(frame: &mut Frame, root: &mut Input, exprs: &[Expr]) -> Result<Keys> {
+        let mut keys = Keys {
+            all: KeyMap::default(),
+            memory: Reservation::default(),
+            partial: Spool::new(exprs.len()),
+            whole: Spool::new(exprs.len()),
+            key: Key::default(),
+            values: Vec::new(),
+        };
+        while root.next(frame)? {
+            let has_null = keys.read(frame, exprs)?;
+            if !keys.all.insert_new(frame.cx, &keys.key)? {
+                continue;
+            }
+            keys.memory.grow_to(keys.all.bytes())?;
+            if has_null {
+                keys.partial.push(frame.cx, keys.values.drain(..))?;
+            } else if exprs.len() > 1 {
+                keys.whole.push(frame.cx, keys.values.drain(..))?;
+            }
+        }
+        Ok(keys)
     }
-    let may_match = |set: &KeySet| {
-        (0..set.keys.len()).any(|row| {
-            set.keys
-                .row(row)
-                .iter()
-                .zip(&key)
-                .all(|(a, b)| a.is_null() || b.is_null() || a == b)
-        })
-    };
-    let unknown = may_match(partial) || key.iter().any(Value::is_null) && may_match(whole);
-    Ok((!unknown).then_some(false))
+
+    /// Makes the values and the key of the current row, and tells whether it has a null.
+    fn read(&mut self, frame: &mut Frame, exprs: &[Expr]) -> Result<bool> {
+        frame.eval_all(exprs, &mut self.values)?;
+        if let [only] = &self.values[..] {
+            self.key.set(only);
+        } else {
+            self.key.clear();
+            for value in &self.values {
+                self.key.push(value);
+            }
+        }
+        Ok(self.values.iter().any(Value::is_null))
+    }
+
+    /// `IN`: true on an exact match, unknown if nulls on either side leave a match possible, and otherwise false.
+    fn probe(&mut self, frame: &mut Frame, probes: &[Expr]) -> Result<Option<bool>> {
+        let has_null = self.read(frame, probes)?;
+        if !has_null && self.all.find(&self.key).is_some() {
+            return Ok(Some(true));
+        }
+        let is_unknown = match probes {
+            [_] => self.partial.len() > 0 || has_null && self.all.len() > 0,
+            _ => {
+                may_match(frame.cx, &self.partial, &self.values)?
+                    || has_null && may_match(frame.cx, &self.whole, &self.values)?
+            }
+        };
+        Ok((!is_unknown).then_some(false))
+    }
+}
+
+fn may_match(cx: &Context, rows: &Spool, probe: &[Value]) -> Result<bool> {
+    let mut reader = SpoolReader::default();
+    for row in 0..rows.len() {
+        cx.check_interrupts()?;
+        let mut pairs = rows.row(row, &mut reader)?.iter().zip(probe);
+        if pairs.all(|(kept, given)| kept.is_null() || given.is_null() || kept == given) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }

@@ -1,7 +1,6 @@
 //! Aggregates that count, pick or collect their input.
 
-use std::cmp::Ordering;
-
+use super::summary::{COUNT, GREATEST, LEAST};
 use super::wrong_arguments;
 use crate::builtins::bits;
 use crate::{Accumulator, Array, Builtin, Call, Result, Type, Value, bail, check_size};
@@ -9,8 +8,8 @@ use crate::{Accumulator, Array, Builtin, Call, Result, Type, Value, bail, check_
 macro_rules! extremes {
     ($($ty:ident),*) => {
         &[$(
-            Builtin::aggregate::<Extreme<false>>("min", &[Type::$ty], Type::$ty),
-            Builtin::aggregate::<Extreme<true>>("max", &[Type::$ty], Type::$ty),
+            Builtin::new("min", &[Type::$ty], Type::$ty, LEAST),
+            Builtin::new("max", &[Type::$ty], Type::$ty, GREATEST),
         )*]
     };
 }
@@ -40,30 +39,16 @@ macro_rules! with_bitwise {
 
 pub(super) const AGGREGATES: &[Builtin] = with_bitwise! {
     [INT2, INT4, INT8, BIT]
-    Builtin::aggregate::<Count>("count", &[], Type::INT8),
-    Builtin::aggregate::<Count>("count", &[Type::ANY], Type::INT8),
-    Builtin::aggregate::<Extreme<false>>("bool_and", &[Type::BOOL], Type::BOOL),
-    Builtin::aggregate::<Extreme<false>>("every", &[Type::BOOL], Type::BOOL),
-    Builtin::aggregate::<Extreme<true>>("bool_or", &[Type::BOOL], Type::BOOL),
+    Builtin::new("count", &[], Type::INT8, COUNT),
+    Builtin::new("count", &[Type::ANY], Type::INT8, COUNT),
+    Builtin::new("bool_and", &[Type::BOOL], Type::BOOL, LEAST),
+    Builtin::new("every", &[Type::BOOL], Type::BOOL, LEAST),
+    Builtin::new("bool_or", &[Type::BOOL], Type::BOOL, GREATEST),
     Builtin::aggregate::<Joined>("string_agg", &[Type::TEXT, Type::TEXT], Type::TEXT).accepting_nulls(),
     Builtin::aggregate::<Joined>("string_agg", &[Type::BYTEA, Type::BYTEA], Type::BYTEA).accepting_nulls(),
     Builtin::aggregate::<Collected<false>>("array_agg", &[Type::ANYNONARRAY], Type::ANYARRAY).accepting_nulls(),
     Builtin::aggregate::<Collected<true>>("array_agg", &[Type::ANYARRAY], Type::ANYARRAY).accepting_nulls(),
 };
-
-#[derive(Default)]
-struct Count(i64);
-
-impl Accumulator for Count {
-    fn add(&mut self, _: &Call) -> Result<()> {
-        self.0 += 1;
-        Ok(())
-    }
-
-    fn finish(&self, _: &Call) -> Result<Value> {
-        Ok(self.0.into())
-    }
-}
 
 #[derive(Default)]
 struct First(Value);
@@ -72,31 +57,6 @@ impl Accumulator for First {
     fn add(&mut self, call: &Call) -> Result<()> {
         if self.0.is_null() {
             self.0 = call.args[0].clone();
-        }
-        Ok(())
-    }
-
-    fn finish(&self, _: &Call) -> Result<Value> {
-        Ok(self.0.clone())
-    }
-}
-
-#[derive(Default)]
-struct Extreme<const IS_MAX: bool>(Value);
-
-impl<const IS_MAX: bool> Accumulator for Extreme<IS_MAX> {
-    fn add(&mut self, call: &Call) -> Result<()> {
-        let [value] = call.args else {
-            return wrong_arguments(call);
-        };
-        // Of equal values, such as 1.0 and 1.00, PostgreSQL keeps the last.
-        let losing = if IS_MAX {
-            Ordering::Less
-        } else {
-            Ordering::Greater
-        };
-        if self.0.is_null() || call.compare(value, &self.0)? != losing {
-            self.0 = value.clone();
         }
         Ok(())
     }

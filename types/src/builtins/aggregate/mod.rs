@@ -4,8 +4,10 @@ mod basic;
 mod ordered;
 mod statistics;
 mod sum;
+mod summary;
 
 pub(super) use self::basic::{SINCE_16, SINCE_18};
+pub use self::summary::Summary;
 use crate::{Builtin, Call, Error, Result};
 
 pub(super) const FAMILIES: &[&[Builtin]] = &[

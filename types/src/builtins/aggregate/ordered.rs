@@ -1,6 +1,6 @@
 //! Aggregates with `WITHIN GROUP (ORDER BY ...)`.
 
-use crate::{Body, Builtin, Call, Placement, Result, Type, Value, bail};
+use crate::{Body, Builtin, Call, Placement, Result, Series, Type, Value, bail};
 
 pub(super) const AGGREGATES: &[Builtin] = &[
     Builtin::new(
@@ -70,21 +70,34 @@ const fn hypothetical(name: &'static str, returns: Type, body: fn(Placement) -> 
 }
 
 /// The first of the most frequent values.
-fn mode(call: &Call, sorted: &[Value]) -> Result<Value> {
-    let keyed = sorted
-        .iter()
-        .map(|value| Ok((call.equality_key(value)?, value)))
-        .collect::<Result<Vec<_>>>()?;
-    let runs = keyed.chunk_by(|(one, _), (other, _)| one == other);
-    let longest = runs.rev().max_by_key(|run| run.len());
-    Ok(longest.map(|run| run[0].1.clone()).into())
+fn mode(call: &Call, sorted: Series) -> Result<Value> {
+    let mut best = Value::Null;
+    let mut best_count = 0;
+    let mut run_key = Value::Null;
+    let mut run_first = Value::Null;
+    let mut run_count = 0;
+    for position in 0..sorted.len {
+        let value = (sorted.at)(position)?;
+        let key = call.equality_key(&value)?;
+        if *key != run_key {
+            run_key = key.into_owned();
+            run_first = value;
+            run_count = 0;
+        }
+        run_count += 1;
+        if run_count > best_count {
+            best = run_first.clone();
+            best_count = run_count;
+        }
+    }
+    Ok(best)
 }
 
 /// Applies `percentile` to the call's fraction, or to each in its array of them.
 fn percentiles(
     call: &Call,
-    sorted: &[Value],
-    percentile: fn(f64, &[Value]) -> Result<Value>,
+    sorted: Series,
+    percentile: fn(f64, Series) -> Result<Value>,
 ) -> Result<Value> {
     let one = |fraction: &Value| match fraction.as_f64() {
         Some(fraction) if !(0.0..=1.0).contains(&fraction) => {
@@ -93,11 +106,11 @@ fn percentiles(
                 "percentile value {fraction} is not between 0 and 1"
             )
         }
-        Some(fraction) if !sorted.is_empty() => percentile(fraction, sorted),
+        Some(fraction) if sorted.len > 0 => percentile(fraction, sorted),
         _ => Ok(Value::Null),
     };
     match call.args.first() {
-        Some(Value::Array(fractions)) if !sorted.is_empty() => {
+        Some(Value::Array(fractions)) if sorted.len > 0 => {
             let element_type = call
                 .env
                 .types()
@@ -109,16 +122,16 @@ fn percentiles(
     }
 }
 
-fn discrete(fraction: f64, sorted: &[Value]) -> Result<Value> {
-    Ok(sorted[((fraction * sorted.len() as f64).ceil() as usize).saturating_sub(1)].clone())
+fn discrete(fraction: f64, sorted: Series) -> Result<Value> {
+    (sorted.at)(((fraction * sorted.len as f64).ceil() as usize).saturating_sub(1))
 }
 
-fn continuous(fraction: f64, sorted: &[Value]) -> Result<Value> {
-    let position = fraction * (sorted.len() - 1) as f64;
+fn continuous(fraction: f64, sorted: Series) -> Result<Value> {
+    let position = fraction * (sorted.len - 1) as f64;
     Ok(
         match (
-            &sorted[position.floor() as usize],
-            &sorted[position.ceil() as usize],
+            &(sorted.at)(position.floor() as usize)?,
+            &(sorted.at)(position.ceil() as usize)?,
             position.fract(),
         ) {
             (&Value::Float8(low), &Value::Float8(high), share) if share > 0.0 => {

@@ -1,87 +1,100 @@
 //! `sum` and `avg`.
 
+use super::summary::{MEAN, SUM};
 use super::wrong_arguments;
 use crate::builtins::{float, integer};
-use crate::{Accumulator, Builtin, Call, Numeric, Result, Type, Value};
+use crate::{Builtin, Call, Numeric, Result, Type, Value};
 
 pub(super) const AGGREGATES: &[Builtin] = &[
-    Builtin::aggregate::<IntegerSum<false>>("sum", &[Type::INT2], Type::INT8),
-    Builtin::aggregate::<IntegerSum<false>>("sum", &[Type::INT4], Type::INT8),
-    Builtin::aggregate::<IntegerSum<false>>("sum", &[Type::INT8], Type::NUMERIC),
-    Builtin::aggregate::<Sum<false>>("sum", &[Type::FLOAT4], Type::FLOAT4),
-    Builtin::aggregate::<Sum<false>>("sum", &[Type::FLOAT8], Type::FLOAT8),
-    Builtin::aggregate::<Sum<false>>("sum", &[Type::NUMERIC], Type::NUMERIC),
-    Builtin::aggregate::<Sum<false>>("sum", &[Type::INTERVAL], Type::INTERVAL),
-    Builtin::aggregate::<IntegerSum<true>>("avg", &[Type::INT2], Type::NUMERIC),
-    Builtin::aggregate::<IntegerSum<true>>("avg", &[Type::INT4], Type::NUMERIC),
-    Builtin::aggregate::<IntegerSum<true>>("avg", &[Type::INT8], Type::NUMERIC),
-    Builtin::aggregate::<Sum<true>>("avg", &[Type::FLOAT4], Type::FLOAT8),
-    Builtin::aggregate::<Sum<true>>("avg", &[Type::FLOAT8], Type::FLOAT8),
-    Builtin::aggregate::<Sum<true>>("avg", &[Type::NUMERIC], Type::NUMERIC),
-    Builtin::aggregate::<Sum<true>>("avg", &[Type::INTERVAL], Type::INTERVAL),
+    Builtin::new("sum", &[Type::INT2], Type::INT8, SUM),
+    Builtin::new("sum", &[Type::INT4], Type::INT8, SUM),
+    Builtin::new("sum", &[Type::INT8], Type::NUMERIC, SUM),
+    Builtin::new("sum", &[Type::FLOAT4], Type::FLOAT4, SUM),
+    Builtin::new("sum", &[Type::FLOAT8], Type::FLOAT8, SUM),
+    Builtin::new("sum", &[Type::NUMERIC], Type::NUMERIC, SUM),
+    Builtin::new("sum", &[Type::INTERVAL], Type::INTERVAL, SUM),
+    Builtin::new("avg", &[Type::INT2], Type::NUMERIC, MEAN),
+    Builtin::new("avg", &[Type::INT4], Type::NUMERIC, MEAN),
+    Builtin::new("avg", &[Type::INT8], Type::NUMERIC, MEAN),
+    Builtin::new("avg", &[Type::FLOAT4], Type::FLOAT8, MEAN),
+    Builtin::new("avg", &[Type::FLOAT8], Type::FLOAT8, MEAN),
+    Builtin::new("avg", &[Type::NUMERIC], Type::NUMERIC, MEAN),
+    Builtin::new("avg", &[Type::INTERVAL], Type::INTERVAL, MEAN),
 ];
 
-/// An `i128` cannot overflow in fewer than 2^64 rows.
-#[derive(Default)]
-struct IntegerSum<const IS_MEAN: bool> {
-    total: i128,
-    count: i64,
-}
-
-impl<const IS_MEAN: bool> Accumulator for IntegerSum<IS_MEAN> {
-    fn add(&mut self, call: &Call) -> Result<()> {
-        let Some(term) = call.args.first().and_then(Value::as_i64) else {
-            return wrong_arguments(call);
-        };
-        self.total += i128::from(term);
-        self.count += 1;
-        Ok(())
-    }
-
-    fn finish(&self, call: &Call) -> Result<Value> {
-        let total = Numeric::scaled(self.total, 0);
-        match call.returns {
-            _ if self.count == 0 => Ok(Value::Null),
-            _ if IS_MEAN => total.divided_by(&self.count.into()).map(Value::from),
-            Type::INT8 => integer::narrow::<i64>(self.total).map(Value::from),
-            _ => Ok(total.into()),
-        }
-    }
-}
-
-/// Adds in the input's own type, except that a mean of singles is taken in doubles.
-#[derive(Default)]
-struct Sum<const IS_MEAN: bool> {
+/// Adds integers as numerics, and all else in its own type, except that a mean of singles is taken in doubles.
+#[derive(Clone, Default)]
+pub struct Sum {
     total: Value,
     count: i64,
 }
 
-impl<const IS_MEAN: bool> Accumulator for Sum<IS_MEAN> {
-    fn add(&mut self, call: &Call) -> Result<()> {
-        self.total = match (&self.total, call.args) {
-            (Value::Numeric(total), [Value::Numeric(term)]) => total.plus(term)?.into(),
-            (&Value::Float8(total), &[Value::Float8(term)]) => float::add(total, term)?.into(),
-            (&Value::Float8(total), &[Value::Float4(term)]) => {
-                float::add(total, term.into())?.into()
-            }
-            (&Value::Float4(total), &[Value::Float4(term)]) => {
-                float::narrow(f64::from(total) + f64::from(term))?.into()
-            }
-            (&Value::Interval(total), &[Value::Interval(term)]) => total.plus(term)?.into(),
-            (Value::Null, &[Value::Float4(first)]) if IS_MEAN => f64::from(first).into(),
-            (Value::Null, [first]) => first.clone(),
+impl Sum {
+    /// Adds a term if that takes only an addition of two `i128`s, and tells whether it did.
+    #[inline]
+    pub(super) fn add_quickly(&mut self, term: &Value) -> bool {
+        let Value::Numeric(total) = &mut self.total else {
+            return false;
+        };
+        let term = match term {
+            Value::Numeric(term) => term.as_small(),
+            other => other.as_i64().map(|integer| (integer.into(), 0)),
+        };
+        if let (Some((coefficient, scale)), Some((term, term_scale))) = (total.as_small(), term)
+            && scale == term_scale
+            && let Some(sum) = coefficient.checked_add(term)
+        {
+            *total = Numeric::scaled(sum, scale);
+            self.count += 1;
+            return true;
+        }
+        false
+    }
+
+    pub(super) fn add(&mut self, call: &Call) -> Result<()> {
+        let total = match call.args {
+            [term] if let Some(integer) = term.as_i64() => Numeric::from(integer).into(),
+            &[Value::Float4(term)] if call.returns == Type::FLOAT8 => f64::from(term).into(),
+            [term] => term.clone(),
             _ => return wrong_arguments(call),
         };
-        self.count += 1;
+        self.merge(&Sum { total, count: 1 }, call)
+    }
+
+    pub(super) fn merge(&mut self, other: &Sum, call: &Call) -> Result<()> {
+        self.total = match (&self.total, &other.total) {
+            (Value::Numeric(total), Value::Numeric(term)) => total.plus(term)?.into(),
+            (&Value::Float8(total), &Value::Float8(term)) => float::add(total, term)?.into(),
+            (&Value::Float4(total), &Value::Float4(term)) => {
+                float::narrow(f64::from(total) + f64::from(term))?.into()
+            }
+            (&Value::Interval(total), &Value::Interval(term)) => total.plus(term)?.into(),
+            (Value::Null, only) | (only, Value::Null) => only.clone(),
+            _ => return wrong_arguments(call),
+        };
+        self.count += other.count;
         Ok(())
     }
 
-    fn finish(&self, _: &Call) -> Result<Value> {
+    pub(super) fn total(&self, returns: Type) -> Result<Value> {
+        match &self.total {
+            // An `i128` cannot overflow in fewer than 2^64 integers.
+            Value::Numeric(total)
+                if returns == Type::INT8
+                    && let Some((total, _)) = total.as_small() =>
+            {
+                integer::narrow::<i64>(total).map(Value::from)
+            }
+            total => Ok(total.clone()),
+        }
+    }
+
+    pub(super) fn mean(&self) -> Result<Value> {
         Ok(match &self.total {
-            Value::Numeric(total) if IS_MEAN => total.divided_by(&self.count.into())?.into(),
-            Value::Float8(total) if IS_MEAN => (total / self.count as f64).into(),
-            Value::Interval(total) if IS_MEAN => total.divided_by(self.count as f64)?.into(),
-            total => total.clone(),
+            Value::Numeric(total) => total.divided_by(&self.count.into())?.into(),
+            Value::Float8(total) => (total / self.count as f64).into(),
+            Value::Interval(total) => total.divided_by(self.count as f64)?.into(),
+            _ => Value::Null,
         })
     }
 }

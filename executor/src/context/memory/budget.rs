@@ -1,0 +1,129 @@
+//! The bounds on the memory that statements take.
+
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use lockpoint_types::{Result, Value, error};
+
+use super::machine;
+use crate::context::Context;
+
+/// Row numbers fit 32 bits because of this.
+const HOLDER_BYTES_MAX: usize = 1 << 30;
+
+/// What is assumed of a machine that has more memory, or does not tell.
+const MACHINE_BYTES_MAX: u64 = 16 << 30;
+
+/// While memory is short, what holds less than this goes on: spilling it would free little and cost much.
+const SHORTAGE_BYTES_MIN: usize = 4 << 20;
+
+/// The shared count moves in steps of this size, and small holders never touch it.
+const STEP_BYTES: usize = 32 << 10;
+
+static PROCESS_BYTES: AtomicUsize = AtomicUsize::new(0);
+
+/// Past this much in all, memory is short. It is a quarter of what the process may have, and twice it is the limit.
+static POOL_BYTES: LazyLock<usize> = LazyLock::new(|| {
+    let bytes = machine::memory_bytes().map_or(MACHINE_BYTES_MAX, |it| it.min(MACHINE_BYTES_MAX));
+    usize::try_from(bytes / 4).unwrap_or(HOLDER_BYTES_MAX)
+});
+
+/// One holder's part of the count for the process.
+#[derive(Default)]
+struct Share(usize);
+
+impl Share {
+    #[inline]
+    fn is_behind(&self, bytes: usize) -> bool {
+        bytes >= self.0 + STEP_BYTES
+    }
+
+    /// Returns the count for the process.
+    fn raise_to(&mut self, bytes: usize) -> usize {
+        let added = bytes - std::mem::replace(&mut self.0, bytes);
+        PROCESS_BYTES.fetch_add(added, Ordering::Relaxed) + added
+    }
+}
+
+impl Drop for Share {
+    #[inline]
+    fn drop(&mut self) {
+        if self.0 > 0 {
+            PROCESS_BYTES.fetch_sub(self.0, Ordering::Relaxed);
+        }
+    }
+}
+
+/// The memory of something that can spill, counted until this is dropped.
+#[derive(Default)]
+pub(crate) struct Allowance(Share);
+
+impl Allowance {
+    /// Notes that the holder has grown to `bytes`. If this says so, it must spill or stop growing.
+    #[inline]
+    pub fn is_exceeded(&mut self, cx: &Context, bytes: usize) -> bool {
+        self.0.is_behind(bytes) && self.count(cx, bytes)
+    }
+
+    #[cold]
+    fn count(&mut self, cx: &Context, bytes: usize) -> bool {
+        let pool = *POOL_BYTES;
+        let total = self.0.raise_to(bytes);
+        let limit = match total {
+            _ if total > 2 * pool => 0,
+            _ if total > pool => SHORTAGE_BYTES_MIN,
+            _ => HOLDER_BYTES_MAX.min(pool / 2),
+        };
+        bytes > limit
+            || cx
+                .settings()
+                .work_mem
+                .is_some_and(|work_mem| bytes >= work_mem)
+    }
+}
+
+/// The memory of something that cannot spill, counted until this is dropped.
+#[derive(Default)]
+pub(crate) struct Reservation {
+    bytes: usize,
+    share: Share,
+}
+
+impl Reservation {
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    #[inline]
+    pub fn grow(&mut self, bytes: usize) -> Result<()> {
+        self.bytes += bytes;
+        if self.share.is_behind(self.bytes) {
+            self.count()
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Counts a list of values.
+    pub fn grow_by(&mut self, values: &[Value]) -> Result<()> {
+        self.grow(size_of_val(values) + values.iter().map(Value::heap_size).sum::<usize>())
+    }
+
+    /// Does nothing if that much is counted already.
+    #[inline]
+    pub fn grow_to(&mut self, bytes: usize) -> Result<()> {
+        self.grow(bytes.saturating_sub(self.bytes))
+    }
+
+    #[cold]
+    fn count(&mut self) -> Result<()> {
+        let (what, limit) = match self.share.raise_to(self.bytes) {
+            _ if self.bytes > HOLDER_BYTES_MAX => ("What cannot spill to disk", HOLDER_BYTES_MAX),
+            total if total > 2 * *POOL_BYTES => ("All running queries together", 2 * *POOL_BYTES),
+            _ => return Ok(()),
+        };
+        Err(error!(OUT_OF_MEMORY, "out of memory for this query")
+            .detail(format!("{what} may take at most {} MB.", limit >> 20))
+            .hint("Select fewer rows or columns."))
+    }
+}
