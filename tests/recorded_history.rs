@@ -282,3 +282,25 @@ async fn what_no_serial_order_gives_is_reported_and_nothing_is_at_serializable()
     }
     assert!(unserializable > 0, "no workload had an anomaly to find");
 }
+
+#[tokio::test]
+async fn a_scan_of_keys_alone_is_not_shown_to_read_an_uncommitted_row() {
+    let server = recording("serializable");
+    let writer = connect(&server.url()).await;
+    let reader = connect(&server.url()).await;
+    rows(
+        &writer,
+        "CREATE TABLE k (id int PRIMARY KEY, v int, w int); CREATE INDEX ON k (v)",
+    )
+    .await;
+    rows(&writer, "INSERT INTO k VALUES (1, 10, 0)").await;
+    rows(&writer, "BEGIN; UPDATE k SET w = 1 WHERE id = 1").await;
+    assert_eq!(
+        rows(&reader, "SELECT count(*) FROM k WHERE v = 10").await,
+        ["1"]
+    );
+    rows(&writer, "COMMIT").await;
+    let origins = "SELECT origin.operation FROM lockpoint.history seen JOIN lockpoint.history origin ON origin.txn = seen.version
+                   WHERE seen.statement LIKE 'SELECT count%' AND origin.operation IN ('insert', 'update')";
+    assert_eq!(rows(&reader, origins).await, ["insert"]);
+}

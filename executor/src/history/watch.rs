@@ -200,6 +200,9 @@ impl ScanObserver for WatchedScan {
         };
         open.rows += 1;
         self.open.replace(Some(open.clone()));
+        // A scan of keys alone leaves the row unlocked, so its newest version may be one that is not committed.
+        let committed = (self.plan.is_index_only()).then(|| cx.transaction().without_locks(view));
+        let view = committed.as_ref().unwrap_or(view);
         let mut extent = Extent::Everything;
         let mut wanted = found;
         if open.rows > LISTED_ROWS_MAX {
