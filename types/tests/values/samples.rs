@@ -325,6 +325,11 @@ impl Env for Environment {
         Ok(())
     }
 
+    /// Before version 17, an infinite interval has no binary form.
+    fn setting(&self, name: &str) -> Option<String> {
+        (name == "lockpoint.postgres_version").then(|| "18".to_owned())
+    }
+
     fn notice(&self, _: Severity, _: Error) {}
 
     fn random(&self) -> &Random {
