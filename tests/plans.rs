@@ -2,6 +2,7 @@
 //!
 //! A file is a script of paragraphs. A paragraph is SQL, and then the rows that it gives under a line
 //! of `----`. With `LOCKPOINT_UPDATE_PLANS` set, the files are rewritten, to be reviewed as a diff.
+//! Estimates are left out, unless a paragraph asks for them with `(COSTS)`.
 
 use std::path::Path;
 use std::{env, fs};
@@ -44,10 +45,20 @@ async fn check(file: &Path) {
 /// The paragraph as it should read now.
 async fn run_paragraph(client: &Client, paragraph: &str) -> String {
     let sql = paragraph.split_once(RULE).map_or(paragraph, |(sql, _)| sql);
-    let lines = rows(client, sql).await;
+    let mut lines = rows(client, sql).await;
+    if !sql.contains("(COSTS)") {
+        lines = lines.iter().map(|line| without_estimates(line)).collect();
+    }
     if lines.is_empty() {
         sql.to_owned()
     } else {
         format!("{sql}{RULE}{}", lines.join("\n"))
+    }
+}
+
+fn without_estimates(line: &str) -> String {
+    match line.split_once("  (cost=") {
+        Some((node, rest)) => format!("{node}{}", rest.split_once(')').unwrap().1),
+        None => line.to_owned(),
     }
 }

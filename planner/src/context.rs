@@ -10,6 +10,7 @@ use lockpoint_types::{
 use crate::ast::{QualifiedName, TypeName};
 use crate::catalog::{Catalog, Collation, FunctionRef, PG_CATALOG, Relation};
 use crate::parse::Backslashes;
+use crate::statistics::Statistics;
 
 /// The `extension` of Lockpoint's own functions. It is always there, in the schema of this name.
 pub const OWN_FUNCTIONS: &str = "lockpoint";
@@ -51,12 +52,6 @@ pub trait Authority {
 
     /// Whether `session_replication_role` is `replica`, which decides the rules that apply.
     fn is_replica(&self) -> bool;
-}
-
-/// What the optimizer may know about the data.
-pub trait Statistics {
-    /// Roughly how many rows a table has. It must be cheap, and never waits.
-    fn row_count(&self, table: &Relation) -> u64;
 }
 
 impl<'a> Context<'a> {

@@ -21,10 +21,11 @@ pub mod parse;
 pub mod partition;
 pub mod plan;
 pub mod procedural;
+pub mod statistics;
 pub mod stored;
 pub mod tree;
 
-pub use context::{Authority, Context, OWN_FUNCTIONS, STANDARD_HELPERS, Statistics};
+pub use context::{Authority, Context, OWN_FUNCTIONS, STANDARD_HELPERS};
 
 /// Binds and optimizes a query or a write.
 pub fn plan_statement(

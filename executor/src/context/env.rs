@@ -4,8 +4,7 @@ use std::any::Any;
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use lockpoint_planner::Statistics;
-use lockpoint_planner::catalog::{DEFAULT_COLLATION, Relation};
+use lockpoint_planner::catalog::DEFAULT_COLLATION;
 use lockpoint_types::collation::{Collation, Collator, Letters};
 use lockpoint_types::text_search::{Configuration, Dictionary};
 use lockpoint_types::{
@@ -14,7 +13,6 @@ use lockpoint_types::{
 };
 
 use super::Context;
-use crate::instance::tree_of;
 
 impl Context {
     /// The context behind the environment of a function call.
@@ -22,14 +20,6 @@ impl Context {
         (env as &dyn Any)
             .downcast_ref()
             .ok_or_else(|| Error::internal("this function can only run in a session"))
-    }
-}
-
-impl Statistics for Context {
-    /// It takes no lock, so a table that has just been dropped has no rows.
-    fn row_count(&self, table: &Relation) -> u64 {
-        let space = self.connection.database().space();
-        space.estimate_entries(tree_of(table)).unwrap_or(0)
     }
 }
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use lockpoint_planner::catalog::{Function, Relation, Trigger, TriggerEvent};
 use lockpoint_planner::plan::SystemScan;
+use lockpoint_planner::statistics::Sample;
 use lockpoint_txn::View;
 use lockpoint_types::{Error, Oid, Result, RowVisitor, Rows, Timestamp, Type, Value};
 
@@ -34,6 +35,9 @@ pub(crate) trait Host: Any {
 
     /// As `SET` does.
     fn change_setting(&self, name: &str, text: &str) -> Result<()>;
+
+    /// Draws rows at random from a table of about `rows`. None if it cannot be read just now.
+    fn sample(&self, table: &Relation, rows: u64) -> Result<Option<Sample>>;
 
     fn system_rows(&self, scan: &SystemScan, lookup: Lookup) -> Result<Vec<Vec<Value>>>;
 

@@ -19,6 +19,7 @@ mod observer;
 mod room_state;
 mod shared_view;
 mod statement;
+mod statistics;
 mod tally;
 mod transaction;
 mod wait;

@@ -418,6 +418,7 @@ pub(crate) fn maintain(runner: &Runner, statement: &Maintenance) -> Result<&'sta
         }
         if analyzes {
             counters.note_analysis(table);
+            runner.database().samples.forget(table);
         }
     }
     if statement.vacuum {

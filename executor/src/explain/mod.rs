@@ -11,12 +11,13 @@ use lockpoint_types::{Error, Result, Type, Value, bail};
 use serde_json::{Map, Value as Json, json};
 
 use crate::context::Completion;
-use crate::operator::query::{Measurements, Step, describe_plan};
+use crate::operator::query::{Expected, Measurements, Step, describe_plan};
 use crate::runner::{RowSink, Runner};
 use crate::settings::option_is_on;
 
 struct Options {
     analyze: bool,
+    costs: bool,
     timing: bool,
     summary: bool,
     format: Format,
@@ -33,6 +34,7 @@ enum Format {
 impl Options {
     fn read(written: &[NamedOption]) -> Result<Options> {
         let mut analyze = false;
+        let mut costs = true;
         let mut timing = None;
         let mut summary = None;
         let mut is_generic = false;
@@ -42,6 +44,7 @@ impl Options {
         for NamedOption { name, value, at } in written {
             match (name.as_str(), value) {
                 ("analyze" | "analyse", _) => analyze = option_is_on(name, value)?,
+                ("costs", _) => costs = option_is_on(name, value)?,
                 ("timing", _) => timing = Some(option_is_on(name, value)?),
                 ("summary", _) => summary = Some(option_is_on(name, value)?),
                 ("generic_plan", _) => is_generic = option_is_on(name, value)?,
@@ -56,7 +59,7 @@ impl Options {
                 },
                 ("memory", _) => shows_memory = option_is_on(name, value)?,
                 // These ask for figures that our plans do not have, and so add nothing.
-                ("verbose" | "costs" | "settings" | "buffers" | "wal", _) => {
+                ("verbose" | "settings" | "buffers" | "wal", _) => {
                     option_is_on(name, value)?;
                 }
                 ("format", OptionValue::Text(format)) => match format.to_lowercase().as_str() {
@@ -104,6 +107,7 @@ impl Options {
         }
         Ok(Options {
             analyze,
+            costs,
             timing: timing.unwrap_or(true),
             summary: summary.unwrap_or(true),
             format: chosen,
@@ -137,6 +141,10 @@ pub(crate) fn run(
     let plan = plan.filter(|_| !options.analyze || !matches!(statement, Statement::Ddl(_)));
     let plan = plan.ok_or_else(|| Error::unsupported("EXPLAIN of this statement"))?;
     runner.require_all(&plan.demands)?;
+    let plan = match parameters.is_empty() {
+        true => plan,
+        false => runner.plan_for_values(&plan, &parameters)?.unwrap_or(plan),
+    };
     let measurements = options.analyze.then(Rc::<Measurements>::default);
     let start = Instant::now();
     if options.analyze {
@@ -189,7 +197,20 @@ fn write_text(step: &Step, indent: usize, options: &Options, lines: &mut Vec<Str
     } else {
         ("->  ", indent + 6)
     };
-    lines.push(format!("{:indent$}{arrow}{}{actual}", "", step.title));
+    let Expected { estimate, width } = step.expected;
+    let costs = match options.costs {
+        true => format!(
+            "  (cost={:.2}..{:.2} rows={:.0} width={width})",
+            estimate.startup,
+            estimate.total,
+            estimate.rows.max(1.0)
+        ),
+        false => String::new(),
+    };
+    lines.push(format!(
+        "{:indent$}{arrow}{}{costs}{actual}",
+        "", step.title
+    ));
     lines.extend(
         step.lock
             .iter()
@@ -223,6 +244,16 @@ fn to_json(step: &Step, heading: Option<&String>, options: &Options) -> Json {
     );
     fields.extend(step.lock.as_ref().map(|lock| ("Lock", json!(lock))));
     fields.extend(spilled_kilobytes(step).map(|kilobytes| ("Disk Usage", json!(kilobytes))));
+    if options.costs {
+        let Expected { estimate, width } = step.expected;
+        let rounded = |cost: f64| (cost * 100.0).round() / 100.0;
+        fields.extend([
+            ("Startup Cost", json!(rounded(estimate.startup))),
+            ("Total Cost", json!(rounded(estimate.total))),
+            ("Plan Rows", json!(estimate.rows.max(1.0).round() as u64)),
+            ("Plan Width", json!(width)),
+        ]);
+    }
     if let Some(actual) = step.actual {
         let loops = actual.loops.max(1);
         fields.extend(options.timing.then(|| {

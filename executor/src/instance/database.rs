@@ -174,6 +174,7 @@ pub struct Database {
     pub(super) awaits_upkeep: AtomicBool,
     pub(crate) faults: Faults,
     pub(crate) counters: Mutex<super::Counters>,
+    pub(crate) samples: super::Samples,
     pub(crate) load: Arc<LoadControl>,
 }
 
@@ -201,6 +202,7 @@ impl Database {
             awaits_upkeep: AtomicBool::new(false),
             faults: Faults::default(),
             counters: Mutex::default(),
+            samples: super::Samples::default(),
             load: Arc::default(),
         }))
     }

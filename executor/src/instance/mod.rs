@@ -11,6 +11,7 @@ mod locale;
 mod open;
 mod password;
 mod roles;
+mod samples;
 mod shared;
 mod sign_in;
 mod snapshots;
@@ -42,6 +43,7 @@ pub(crate) use roles::{
     BOOTSTRAP_ROLE, CHECKPOINT_ROLE, DATABASE_OWNER_ROLE, Membership, READ_ALL_SETTINGS_ROLE,
     READ_ALL_STATS_ROLE, Role, Roles, SIGNAL_BACKEND_ROLE,
 };
+pub(crate) use samples::{CHANGES_PER_TICK, Samples, TableState};
 use shared::SharedCatalog;
 pub(crate) use shared::{SharedChange, name_in_entry};
 

@@ -40,9 +40,18 @@ pub(super) struct NamedStatement {
     pub from_sql: bool,
 }
 
-/// A plan, with the session's epoch in which it was made.
+/// A plan that is made again when it no longer fits the catalog, or the sizes and contents of its tables.
 #[derive(Default)]
-pub(crate) struct PlanCache(RefCell<Option<(u64, Rc<Plan>)>>);
+pub(crate) struct PlanCache(RefCell<Option<KeptPlan>>);
+
+#[derive(Clone)]
+struct KeptPlan {
+    plan: Rc<Plan>,
+    /// The session's epoch in which it was made.
+    epoch: u64,
+    /// The data's clock when its premises were last seen to hold.
+    checked_at: u64,
+}
 
 impl PlanCache {
     /// A plan for the catalog as the session now sees it. `build` makes one if need be.
@@ -52,24 +61,27 @@ impl PlanCache {
         build: impl FnOnce(PlannerContext) -> Result<Plan>,
     ) -> Result<Rc<Plan>> {
         let epoch = runner.plan_epoch();
-        if let Some((_, plan)) = self
-            .0
-            .borrow()
-            .as_ref()
-            .filter(|(made_in, _)| *made_in == epoch)
-        {
-            return Ok(plan.clone());
-        }
-        let plan = Rc::new(runner.with_planner(build)?);
-        self.0.replace(Some((epoch, plan.clone())));
+        let now = runner.data_clock();
+        let kept = self.0.borrow().clone().filter(|kept| kept.epoch == epoch);
+        let plan = match kept {
+            Some(kept) if kept.checked_at == now => return Ok(kept.plan),
+            Some(kept) if runner.with_planner(|planner| kept.plan.premises.hold(planner))? => {
+                kept.plan
+            }
+            _ => Rc::new(runner.with_planner(build)?),
+        };
+        self.0.replace(Some(KeptPlan {
+            plan: plan.clone(),
+            epoch,
+            checked_at: now,
+        }));
         Ok(plan)
     }
 
     fn is_current(&self, runner: &Runner) -> bool {
-        let cached = self.0.borrow();
-        cached
-            .as_ref()
-            .is_some_and(|(made_in, _)| *made_in == runner.plan_epoch())
+        let kept = self.0.borrow();
+        kept.as_ref()
+            .is_some_and(|kept| kept.epoch == runner.plan_epoch())
     }
 
     pub(crate) fn forget(&self) {
@@ -156,7 +168,7 @@ impl Prepared {
 
     /// The plan that was made last, which may be out of date and is not locked.
     pub(crate) fn plan_so_far(&self) -> Option<Rc<Plan>> {
-        self.plan.0.borrow().as_ref().map(|(_, plan)| plan.clone())
+        self.plan.0.borrow().as_ref().map(|kept| kept.plan.clone())
     }
 }
 

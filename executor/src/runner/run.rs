@@ -125,7 +125,23 @@ impl Runner {
 
     /// Starts a locked plan.
     pub(crate) fn start(&self, plan: &Rc<Plan>, parameters: Vec<Value>) -> Result<Execution> {
-        self.start_measured(plan, parameters, None)
+        let custom = self.plan_for_values(plan, &parameters)?;
+        self.start_measured(custom.as_ref().unwrap_or(plan), parameters, None)
+    }
+
+    /// A plan to run in the place of a locked one, if these values call for it.
+    pub(crate) fn plan_for_values(
+        &self,
+        plan: &Plan,
+        parameters: &[Value],
+    ) -> Result<Option<Rc<Plan>>> {
+        if !plan.premises.may_vary_with_values() {
+            return Ok(None);
+        }
+        let mode = self.settings().plan_cache_mode;
+        let custom =
+            self.with_planner(|planner| optimize::for_values(planner, plan, parameters, mode))?;
+        Ok(custom.map(Rc::new))
     }
 
     pub(crate) fn start_measured(

@@ -4,12 +4,13 @@ use std::rc::Rc;
 
 use lockpoint_planner::catalog::Relation;
 use lockpoint_planner::plan::SystemScan;
+use lockpoint_planner::statistics::Sample;
 use lockpoint_types::{Error, Oid, Result, RowVisitor, Rows, Type, Value};
 
 use super::{Session, object_names};
 use crate::context::{Callsite, CursorListing, Host, Lookup, Spool, StatementListing, TriggerCall};
 use crate::runner::Duration;
-use crate::{ddl, eval, routine, system};
+use crate::{ddl, eval, routine, system, table};
 
 impl Host for Session {
     fn call(&self, site: Callsite) -> Result<Value> {
@@ -42,6 +43,10 @@ impl Host for Session {
 
     fn change_setting(&self, name: &str, text: &str) -> Result<()> {
         self.set(name, Some(text), Duration::Session)
+    }
+
+    fn sample(&self, table: &Relation, rows: u64) -> Result<Option<Sample>> {
+        table::sample(self, table, rows)
     }
 
     fn system_rows(&self, scan: &SystemScan, lookup: Lookup) -> Result<Vec<Vec<Value>>> {

@@ -1,5 +1,6 @@
 //! The settings that exist, and what values each takes.
 
+use lockpoint_planner::optimize::PlanCacheMode;
 use lockpoint_planner::parse::Backslashes;
 use lockpoint_txn::{DeadlockPolicy, Protocol};
 use lockpoint_types::collation::Locale;
@@ -239,7 +240,30 @@ pub static DEFINITIONS: &[Definition] = &[
         .scope(Scope::Server),
     setting("pg_stat_statements.track", Kind::Choice(&["none", "top", "all"]), "top", "Whose statements pg_stat_statements counts: nobody's, clients', or routines' too."),
     setting("pg_stat_statements.track_utility", BOOL, "on", "Whether pg_stat_statements counts others than queries and writes."),
-    setting("shared_buffers", PAGES, "128MB", "The memory that caches pages.").scope(Scope::Server),
+    setting("shared_buffers", PAGES, "128MB", "The memory that caches pages.").scope(Scope::Server)
+        .effect(stores!(cache_bytes = |text| value::bytes(text))),
+
+    setting("plan_cache_mode", Kind::Choice(&["auto", "force_generic_plan", "force_custom_plan"]), "auto",
+        "When a prepared statement on a large table is planned again for its parameters' values.")
+        .effect(stores!(plan_cache_mode = |text| match text.as_str() {
+            "force_generic_plan" => PlanCacheMode::Generic,
+            "force_custom_plan" => PlanCacheMode::Custom,
+            _ => PlanCacheMode::Auto,
+        })),
+    setting("enable_seqscan", BOOL, "on", "Whether plans may read whole tables where there is another way.")
+        .effect(stores!(plan_methods.table_scan = |text| text == "on")),
+    setting("enable_indexscan", BOOL, "on", "Whether plans may search indexes where there is another way.")
+        .effect(stores!(plan_methods.index_scan = |text| text == "on")),
+    setting("enable_nestloop", BOOL, "on", "Whether plans may join by nested loops where there is another way.")
+        .effect(stores!(plan_methods.nested_loop = |text| text == "on")),
+    setting("enable_hashjoin", BOOL, "on", "Whether plans may join by hashing where there is another way.")
+        .effect(stores!(plan_methods.hash_join = |text| text == "on")),
+    setting("enable_mergejoin", BOOL, "on", "Whether plans may join by merging where there is another way.")
+        .effect(stores!(plan_methods.merge_join = |text| text == "on")),
+    setting("enable_sort", BOOL, "on", "Whether plans may sort where there is another way.")
+        .effect(stores!(plan_methods.sort = |text| text == "on")),
+    setting("enable_hashagg", BOOL, "on", "Whether plans may group by hashing where there is another way.")
+        .effect(stores!(plan_methods.hash_grouping = |text| text == "on")),
 
     setting("transaction_isolation", ISOLATION, "serializable", "The current transaction's isolation level.")
         .scope(Scope::Transaction),
@@ -359,7 +383,6 @@ pub static DEFINITIONS: &[Definition] = &[
     inert("default_with_oids", Kind::Choice(&["off"]), "off"),
     inert("restrict_nonsystem_relation_kind", Kind::Text, ""),
     inert("temp_tablespaces", Kind::Names, ""),
-    inert("plan_cache_mode", Kind::Choice(&["auto", "force_generic_plan", "force_custom_plan"]), "auto"),
     inert("constraint_exclusion", Kind::Choice(&["partition", "on", "off"]), "partition"),
     inert("force_parallel_mode", Kind::Choice(&["off", "on", "regress"]), "off").before(PostgresVersion::V16),
     inert("log_statement", Kind::Choice(&["none", "ddl", "mod", "all"]), "none"),
@@ -402,20 +425,13 @@ pub static DEFINITIONS: &[Definition] = &[
     inert("track_counts", BOOL, "on"),
     inert("enable_bitmapscan", BOOL, "on"),
     inert("enable_gathermerge", BOOL, "on"),
-    inert("enable_hashagg", BOOL, "on"),
-    inert("enable_hashjoin", BOOL, "on"),
     inert("enable_incremental_sort", BOOL, "on"),
     inert("enable_indexonlyscan", BOOL, "on"),
-    inert("enable_indexscan", BOOL, "on"),
     inert("enable_material", BOOL, "on"),
     inert("enable_memoize", BOOL, "on"),
-    inert("enable_mergejoin", BOOL, "on"),
-    inert("enable_nestloop", BOOL, "on"),
     inert("enable_parallel_append", BOOL, "on"),
     inert("enable_parallel_hash", BOOL, "on"),
     inert("enable_partition_pruning", BOOL, "on"),
-    inert("enable_seqscan", BOOL, "on"),
-    inert("enable_sort", BOOL, "on"),
     inert("enable_tidscan", BOOL, "on"),
     inert("backend_flush_after", Kind::Integer { min: 0, max: 256, unit: Unit::Pages }, "0"),
     inert("compute_query_id", Kind::Choice(&["auto", "regress", "on", "off"]), "auto"),

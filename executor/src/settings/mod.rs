@@ -14,7 +14,9 @@ use std::time::Duration;
 
 pub use definition::{DEFINITIONS, Definition, Scope};
 use lockpoint_planner::ast::{IsolationLevel, OptionValue, SettingValue};
+use lockpoint_planner::optimize::PlanCacheMode;
 use lockpoint_planner::parse::Backslashes;
+use lockpoint_planner::statistics::Methods;
 use lockpoint_txn::Control;
 use lockpoint_types::collation::{Collation, Letters};
 use lockpoint_types::identifier::quote;
@@ -80,6 +82,9 @@ pub struct Settings {
     pub letters: Letters,
     /// The database's default collation.
     pub collation: Collation,
+    pub cache_bytes: usize,
+    pub plan_methods: Methods,
+    pub plan_cache_mode: PlanCacheMode,
 }
 
 impl Default for Settings {
@@ -116,6 +121,9 @@ impl Default for Settings {
             check_function_bodies: true,
             backslashes: Backslashes::Ordinary,
             least_severity: Severity::Notice,
+            cache_bytes: 0,
+            plan_methods: Methods::default(),
+            plan_cache_mode: PlanCacheMode::Auto,
             encoding: Encoding::default(),
             time_zone: Zone::utc(),
             formats: Formats::default(),

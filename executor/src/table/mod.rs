@@ -9,6 +9,7 @@ mod index;
 mod layout;
 mod member;
 mod postings;
+mod sample;
 mod terms;
 
 pub(crate) use audit::IndexAudit;
@@ -21,6 +22,7 @@ use lockpoint_types::terms::TermQuery;
 use lockpoint_types::{Result, Value};
 pub(crate) use member::Member;
 pub(crate) use postings::Postings;
+pub(crate) use sample::sample;
 
 use crate::context::Context;
 use crate::lock_text::OrSql;

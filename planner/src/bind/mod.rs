@@ -127,7 +127,7 @@ pub enum NameConflict {
     UseColumn,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Bound {
     pub query: Query,
     pub parameters: Vec<Type>,

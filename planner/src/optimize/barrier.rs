@@ -14,6 +14,16 @@ pub(super) fn is_leakproof(condition: &Expr, hidden: &SlotSet) -> bool {
     !condition.any(&|part| may_leak(part) && part.free_slots().intersects(hidden))
 }
 
+/// Whether this node does no more with its operands than compare them by their built-in order.
+pub(super) fn only_compares(part: &Expr) -> bool {
+    match &part.kind {
+        ExprKind::Call(call) | ExprKind::Quantified { operator: call, .. } => {
+            call.callee.comparison().is_some()
+        }
+        _ => !may_leak(part),
+    }
+}
+
 fn may_leak(part: &Expr) -> bool {
     let is_trusted = |call: &Call| match &call.callee {
         Callee::User(function) => function.leakproof,

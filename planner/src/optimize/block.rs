@@ -5,8 +5,9 @@
 
 use lockpoint_types::{Error, Result, Type, Value, Volatility, stack};
 
+use super::implied::factored;
 use super::lower::equated;
-use super::prune::locks_rows;
+use super::prune::{is_repeatable, locks_rows};
 use super::pull_up::{projection_of, unadorned_but_for_limit};
 use super::{Dependence, Planner};
 use crate::ast::{IsTest, JoinKind, Quantifier};
@@ -16,7 +17,7 @@ use crate::tree::{
     SubplanUse,
 };
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Block {
     pub members: Vec<Member>,
     pub conjuncts: Vec<Conjunct>,
@@ -30,8 +31,11 @@ pub(super) struct Conjunct {
     pub volatile: bool,
     /// What it costs to check for one row, in calls of a built-in operator.
     pub cost: f32,
+    /// What that really takes, in the units of estimates.
+    pub time: f64,
 }
 
+#[derive(Clone)]
 pub(super) struct Member {
     pub item: Item,
     pub join: JoinType,
@@ -42,10 +46,11 @@ pub(super) struct Member {
     pub reads: SlotSet,
 }
 
+#[derive(Clone)]
 pub(super) enum Item {
     Source(Box<Source>),
-    /// The subquery of `IN`, with one row for each value of these keys, so that an inner join with it repeats nothing.
-    Unique(Box<Query>, Vec<Expr>),
+    /// The subquery of `IN`.
+    Query(Box<Query>),
     Block(Block),
     FullJoin(Block, Block, Vec<Conjunct>),
     /// A subquery that a recheck has to see into: its joins, and the values of its columns.
@@ -260,18 +265,14 @@ impl Planner<'_> {
                     .extract_if(.., |conjunct| conjunct.reads.intersects(&local))
                     .collect();
                 block.members.push(inner.into_member(join, on));
-            } else if let Some((query, test, keys)) = in_subquery(&condition, &local) {
-                let slots = query.columns.iter().map(|it| it.slot).collect();
-                let reads = Child::Query(query).free_slots();
-                let item = Item::Unique(Box::new(query.clone()), keys);
+            } else if let Some((query, test)) = in_subquery(&condition, &local) {
                 block.members.push(Member {
-                    item,
-                    join: JoinType::Inner,
-                    on: Vec::new(),
-                    slots,
-                    reads,
+                    item: Item::Query(Box::new(query.clone())),
+                    join: JoinType::Semi,
+                    on: self.conjuncts(Some(test.clone()))?,
+                    slots: query.columns.iter().map(|it| it.slot).collect(),
+                    reads: Child::Query(query).free_slots(),
                 });
-                block.conjuncts.extend(self.conjuncts(Some(test.clone()))?);
             } else {
                 block.conjuncts.push(self.conjunct(condition)?);
             }
@@ -288,13 +289,50 @@ impl Planner<'_> {
 
     fn conjunct(&mut self, expr: Expr) -> Result<Conjunct> {
         let expr = self.lowered(expr)?;
+        Ok(self.weighed(expr))
+    }
+
+    /// `expr` is lowered.
+    pub(super) fn weighed(&self, expr: Expr) -> Conjunct {
         let Dependence { reads, volatile } = self.dependence(&expr);
-        Ok(Conjunct {
+        Conjunct {
             cost: self.cost_per_row(&expr),
+            time: self.evaluation(&expr),
             expr,
             reads,
             volatile,
-        })
+        }
+    }
+}
+
+impl Item {
+    /// The source that it consists of, if it is just one.
+    pub fn lone_source(&self) -> Option<&Source> {
+        match self {
+            Item::Source(source) => Some(source),
+            Item::Block(block) | Item::Projection(block, _) => match &block.members[..] {
+                [only] => only.item.lone_source(),
+                _ => None,
+            },
+            Item::Query(_) | Item::FullJoin(..) => None,
+        }
+    }
+
+    /// Whether it may be run for each row of a join, and not just once.
+    pub fn is_repeatable(&self) -> bool {
+        let of_block = |block: &Block| block.members.iter().all(|it| it.item.is_repeatable());
+        match self {
+            Item::Source(source) => match &source.kind {
+                SourceKind::Subquery { query, .. } => is_repeatable(query),
+                SourceKind::Functions { functions, .. } => {
+                    !functions.iter().any(|it| it.call.is_volatile())
+                }
+                _ => true,
+            },
+            Item::Query(query) => is_repeatable(query),
+            Item::Block(block) | Item::Projection(block, _) => of_block(block),
+            Item::FullJoin(left, right, _) => of_block(left) && of_block(right),
+        }
     }
 }
 
@@ -361,6 +399,9 @@ pub(super) fn conjuncts_of(condition: Option<Expr>) -> Vec<Expr> {
             ExprKind::Not(ref operand) if let ExprKind::Or(parts) = &operand.kind => {
                 pending.extend(parts.iter().rev().cloned().map(negation));
             }
+            ExprKind::Or(ref alternatives) if let Some(parts) = factored(alternatives) => {
+                pending.extend(parts.into_iter().rev());
+            }
             _ if expr.as_const() == Some(&true.into()) => {}
             _ => conjuncts.push(expr),
         }
@@ -417,27 +458,28 @@ fn semi_join<'e>(condition: &'e Expr, local: &SlotSet) -> Option<(JoinType, &'e 
         return None;
     };
     let query = &subquery.query;
-    // Frameworks add `LIMIT 1`, which changes nothing here.
-    let keeps_a_row = |limit: &Expr| limit.as_const().and_then(Value::as_i64) > Some(0);
-    let select = unadorned_but_for_limit(query)
-        .filter(|_| query.limit.iter().all(keeps_a_row))
-        .filter(|select| subquery.usage == SubplanUse::Exists && !select.from.is_empty())?;
+    let select = query_of_exists(query).filter(|_| subquery.usage == SubplanUse::Exists)?;
     let is_tied = select.filter.as_ref()?.free_slots().intersects(local)
         && !select
             .from
             .iter()
             .any(|from| from.free_slots().intersects(local));
-    let is_pure = !tested.is_volatile()
-        && !select.targets.iter().any(Expr::has_set_call)
-        && !locks_rows(query);
-    (is_tied && is_pure).then_some((join, query))
+    (is_tied && is_repeatable(query)).then_some((join, query))
 }
 
-/// `IN` of a query that does not read the block: the query, the test, and the test's sides over the query's columns.
-fn in_subquery<'e>(
-    condition: &'e Expr,
-    local: &SlotSet,
-) -> Option<(&'e Query, &'e Expr, Vec<Expr>)> {
+/// The `SELECT` of a query that has a row exactly if its `FROM` and `WHERE` do.
+pub(super) fn query_of_exists(query: &Query) -> Option<&Select> {
+    // Frameworks add `LIMIT 1`, which changes nothing here.
+    let keeps_a_row = |limit: &Expr| limit.as_const().and_then(Value::as_i64) > Some(0);
+    unadorned_but_for_limit(query).filter(|select| {
+        query.limit.iter().all(keeps_a_row)
+            && !select.from.is_empty()
+            && !select.targets.iter().any(Expr::has_set_call)
+    })
+}
+
+/// `IN` of a query that does not read the block, with a test of nothing but equalities: the query and the test.
+fn in_subquery<'e>(condition: &'e Expr, local: &SlotSet) -> Option<(&'e Query, &'e Expr)> {
     let ExprKind::Subquery(subquery) = &condition.kind else {
         return None;
     };
@@ -455,9 +497,6 @@ fn in_subquery<'e>(
     {
         return None;
     }
-    let (_, keys) = equated(
-        test,
-        &query.columns.iter().map(|column| column.slot).collect(),
-    )?;
-    Some((query, test, keys))
+    let columns = query.columns.iter().map(|column| column.slot).collect();
+    equated(test, &columns).map(|_| (query, &**test))
 }

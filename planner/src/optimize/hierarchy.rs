@@ -6,15 +6,16 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use lockpoint_types::{Array, Error, Oid, Result, Value};
+use lockpoint_types::{Array, Error, Result, Value};
 
-use super::Planner;
-use super::access::Wanted;
-use super::source::TableSearch;
+use super::cost::Wanted;
+use super::scan::TableSearch;
+use super::set_operation::{in_turn, merged};
+use super::{Planned, Planner};
 use crate::bind;
 use crate::catalog::{Persistence, Relation};
 use crate::partition::PartitionMap;
-use crate::plan::{HierarchyScan, Node, Pruning, RelationUse};
+use crate::plan::{HierarchyScan, MergeAppend, Node, Pruning, RelationUse};
 use crate::tree::{ChildMut, Expr, ExprKind, ScanPurpose, Slot};
 
 /// The table that a statement names.
@@ -27,12 +28,11 @@ pub(super) struct NamedTable<'a> {
 }
 
 impl Planner<'_> {
-    /// Also tells whether the rows come in the wanted order.
     pub(super) fn hierarchy_scan(
         &mut self,
         named: &NamedTable,
         search: &TableSearch,
-    ) -> Result<(Node, bool)> {
+    ) -> Result<Planned> {
         let root = named.relation;
         if !root.is_partitioned() {
             let is_reachable = |heir: &&Arc<Relation>| {
@@ -59,7 +59,7 @@ impl Planner<'_> {
         table: &Arc<Relation>,
         named: &NamedTable,
         search: &TableSearch,
-    ) -> Result<(Node, bool)> {
+    ) -> Result<Planned> {
         let partitions = PartitionMap::of(self.cx, table)?;
         let slots = self.slots_of(table, named);
         let mut keys = partitions.keys.clone();
@@ -97,37 +97,56 @@ impl Planner<'_> {
         pruning: Option<Pruning>,
         named: &NamedTable,
         search: &TableSearch,
-    ) -> Result<(Node, bool)> {
+    ) -> Result<Planned> {
         lockpoint_types::stack::check()?;
-        let wanted = if members.len() == 1 {
+        // Partitions share their indexes, so if one gives an order cheaply then all do.
+        let may_merge = root.is_partitioned()
+            && pruning.is_none()
+            && search.purpose == ScanPurpose::Read
+            && search.wanted.limit.is_some()
+            && !search.wanted.order.is_empty();
+        let wanted = if members.len() == 1 || may_merge {
             search.wanted
         } else {
             Wanted::default()
         };
         let search = &TableSearch { wanted, ..*search };
-        let mut nodes: Vec<(Oid, Node)> = Vec::new();
-        let mut sorted = false;
+        let mut scans = Vec::new();
         for &member in members {
             self.cx.env.check_interrupts()?;
             if member.oid != named.relation.oid {
                 self.relations.push((member.oid, use_for(search.purpose)));
             }
-            let node;
-            (node, sorted) = if member.is_partitioned() {
+            scans.push(if member.is_partitioned() {
                 self.partitions(member, named, search)?
             } else {
                 self.member_scan(member, named, search)?
-            };
-            nodes.push((member.oid, node));
+            });
         }
-        let scan = HierarchyScan {
-            root: Arc::clone(root),
-            members: nodes,
-            pruning,
-            row_id: search.row_id,
-            table_oid: named.table_oid,
+        let sorted = scans.iter().map(|scan| scan.sorted).min().unwrap_or(0);
+        let estimates: Vec<_> = scans.iter().map(|scan| scan.estimate).collect();
+        let nodes = scans.into_iter().map(|scan| scan.node);
+        let (node, estimate) = if sorted > 0 && members.len() > 1 {
+            let merge = MergeAppend {
+                inputs: nodes.collect(),
+                keys: wanted.order[..sorted].to_vec(),
+                saved: search.own.intersection(&self.used).iter().collect(),
+            };
+            (Node::MergeAppend(Rc::new(merge)), merged(&estimates))
+        } else {
+            let scan = HierarchyScan {
+                root: Arc::clone(root),
+                members: members.iter().map(|it| it.oid).zip(nodes).collect(),
+                pruning,
+                row_id: search.row_id,
+                table_oid: named.table_oid,
+            };
+            (Node::HierarchyScan(Rc::new(scan)), in_turn(&estimates))
         };
-        Ok((Node::HierarchyScan(Rc::new(scan)), sorted))
+        Ok(Planned {
+            sorted,
+            ..self.planned(node, search.own.clone(), estimate)
+        })
     }
 
     fn member_scan(
@@ -135,7 +154,7 @@ impl Planner<'_> {
         member: &Arc<Relation>,
         named: &NamedTable,
         search: &TableSearch,
-    ) -> Result<(Node, bool)> {
+    ) -> Result<Planned> {
         let slots = self.slots_of(member, named);
         let mut indexes = bind::table_indexes(self.cx, member)?;
         for index in &mut indexes {
@@ -146,8 +165,7 @@ impl Planner<'_> {
         let is_read =
             |(_, slot): &(usize, Slot)| search.own.contains(*slot) && self.used.contains(*slot);
         let columns = slots.into_iter().enumerate().filter(is_read).collect();
-        let (scan, found) = self.table_scan(Arc::clone(member), &indexes, columns, search);
-        Ok((Node::Scan(Rc::new(scan)), found.sorted))
+        Ok(self.table_scan(Arc::clone(member), &indexes, columns, search))
     }
 
     /// A slot for each position of a member. A column that the named table lacks gets one that nothing fills or reads.

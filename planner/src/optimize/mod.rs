@@ -2,38 +2,57 @@
 //!
 //! The tree is first rewritten in place ([`simplify`], [`prune`]). Then each query is planned from the bottom up: its
 //! `FROM` and `WHERE` become one [`block`] of things to join, [`join`] picks an order and a method for each step, and
-//! [`access`] picks an index for each table. The remaining clauses stack on top in the order that SQL defines.
+//! [`scan`] picks one of the [`access`] paths of each table. The remaining clauses stack on top in the order that SQL
+//! defines, and pass down what they [want](cost::Wanted): an order, and perhaps only the first rows.
 //!
-//! Under serializable locking the access path decides who waits for whom. So an index that fits is used however small
-//! the table is, and estimates choose only among plans that read the same rows.
+//! Every choice is by [`cost`], from the [`facts`] about the tables and the [`selectivity`] of conditions. Under
+//! serializable locking the access path also decides who waits for whom, so the cost includes what a plan locks.
 
 mod access;
 mod barrier;
 mod block;
+mod condition_order;
 mod cost;
-mod estimate;
+mod derived;
+mod facts;
+mod group;
 mod hierarchy;
+mod implied;
 mod join;
 mod lower;
+mod planned;
+mod premises;
 mod prune;
 mod pull_up;
+mod push_down;
 mod query;
 mod recheck;
 mod sample;
+mod scan;
 mod select;
+mod selectivity;
+mod set_operation;
 mod simplify;
 mod source;
+mod unique;
+mod window;
 
+use std::cell::RefCell;
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use lockpoint_types::{Oid, Result};
+use lockpoint_types::{Error, Oid, Result};
 
+use self::facts::Facts;
+use self::planned::Planned;
+use self::premises::{Frequency, Generic};
 use crate::Context;
 use crate::bind::{Bound, Rewritten};
-use crate::plan::{Command, Compute, CtePlan, Filter, Node, Plan, RelationUse, Subplan};
+use crate::plan::{Command, CtePlan, NodeEstimate, Plan, RelationUse, Subplan};
+use crate::statistics::Conditions;
 use crate::tree::{Body, Child, ChildMut, Expr, Query, Slot, SlotSet};
 
+pub use premises::{PlanCacheMode, Premises, for_values};
 pub(crate) use pull_up::substitute;
 
 /// Chooses how to run a bound statement. It fails if a constant expression does, as `1 / 0` would.
@@ -82,11 +101,16 @@ pub fn plan(cx: Context, mut bound: Bound) -> Result<Plan> {
         columns,
         before,
         after,
+        // Planning it again for some values would lose the rules' actions.
+        premises: Premises::default(),
         ..main
     })
 }
 
 fn plan_one(cx: Context, bound: Bound) -> Result<Plan> {
+    let may_be_replanned = !bound.parameters.is_empty()
+        && Facts::of(&bound.query, bound.slot_count).has_large_table(cx);
+    let statement = may_be_replanned.then(|| bound.clone());
     let Bound {
         mut query,
         parameters,
@@ -97,31 +121,36 @@ fn plan_one(cx: Context, bound: Bound) -> Result<Plan> {
     let command = Command::of(&query);
     let columns =
         (command == Command::Select || !query.columns.is_empty()).then(|| query.columns.clone());
-    prune::query(&mut query);
+    prune::query(cx, &mut query);
     simplify::fold(cx, ChildMut::Query(&mut query))?;
     demands.extend(crate::bind::demands_of_calls(cx, &query));
-    let mut planner = Planner::new(cx, slot_count, relations);
-    Child::Query(&query).add_read_slots(&mut planner.used);
-    let root = planner.query(query)?.node;
-    let Planner {
-        slot_count,
-        subplans,
-        ctes,
-        relations,
-        ..
-    } = planner;
+    let mut planner = Planner::new(cx, &query, slot_count, relations);
+    let root = planner.query(query, None)?;
+    if let Some(interruption) = planner.interruption.take() {
+        return Err(interruption);
+    }
+    let generic = statement.map(|statement| Generic {
+        statement,
+        cost: root.estimate.total,
+        frequencies: planner.frequencies.take(),
+    });
     Ok(Plan {
         command,
-        root,
+        root: root.node,
         columns,
         parameters,
-        slot_count,
-        subplans,
-        ctes,
+        slot_count: planner.slot_count,
+        subplans: planner.subplans,
+        ctes: planner.ctes,
         before: Vec::new(),
         after: Vec::new(),
-        relations,
+        relations: planner.relations,
         demands,
+        estimates: planner.estimates,
+        premises: Premises {
+            tables: planner.facts.into_premises(),
+            for_any_values: generic.map(Box::new),
+        },
     })
 }
 
@@ -148,6 +177,23 @@ struct Planner<'a> {
     ctes: Vec<CtePlan>,
     /// Those that the statement names, and those of their descendants that it reads.
     relations: Vec<(Oid, RelationUse)>,
+    estimates: Vec<NodeEstimate>,
+
+    conditions: Conditions,
+    facts: Facts,
+    /// For each of `subplans`, what it costs each time that its expression is evaluated.
+    subplan_costs: Vec<f64>,
+    /// The rows of each `WITH` query that has been planned, by its id.
+    cte_rows: HashMap<Slot, f64>,
+    trials: derived::Trials,
+    /// What estimates have assumed of the parameters' values.
+    frequencies: RefCell<Vec<Frequency>>,
+    /// The conditions that have been tried on a column's recorded values, and the fraction that passed.
+    tried_conditions: RefCell<Vec<(Expr, Option<f64>)>>,
+    /// Each `OR` with a condition on one member that has been drawn from it.
+    drawn_from_alternatives: RefCell<Vec<(Expr, Expr)>>,
+    /// What told the statement to stop in the middle of an estimate.
+    interruption: RefCell<Option<Error>>,
 }
 
 /// What the value of an expression or a subplan depends on.
@@ -158,29 +204,36 @@ struct Dependence {
     volatile: bool,
 }
 
-/// A node, and what the nodes above it need to know.
-struct Planned {
-    node: Node,
-    /// The slots that it fills.
-    slots: SlotSet,
-    rows: f64,
-    /// Whether its rows come in the order that was asked for.
-    sorted: bool,
-}
-
 impl<'a> Planner<'a> {
-    fn new(cx: Context<'a>, slot_count: usize, relations: Vec<(Oid, RelationUse)>) -> Self {
+    fn new(
+        cx: Context<'a>,
+        statement: &Query,
+        slot_count: usize,
+        relations: Vec<(Oid, RelationUse)>,
+    ) -> Self {
+        let mut used = SlotSet::default();
+        Child::Query(statement).add_read_slots(&mut used);
         Self {
             relations,
             cx,
             slot_count,
-            used: SlotSet::default(),
+            used,
             pulled_up: SlotSet::default(),
             rechecked: SlotSet::default(),
             subplans: Vec::new(),
             subplan_dependence: Vec::new(),
             row_subplans: HashMap::new(),
             ctes: Vec::new(),
+            estimates: Vec::new(),
+            conditions: cx.statistics.conditions(),
+            facts: Facts::of(statement, slot_count),
+            subplan_costs: Vec::new(),
+            cte_rows: HashMap::new(),
+            trials: derived::Trials::default(),
+            frequencies: RefCell::default(),
+            tried_conditions: RefCell::default(),
+            drawn_from_alternatives: RefCell::default(),
+            interruption: RefCell::default(),
         }
     }
 
@@ -191,48 +244,11 @@ impl<'a> Planner<'a> {
         slot
     }
 
-    /// What a node that holds on to these rows must keep of each.
-    fn saved(&self, planned: &Planned) -> Vec<Slot> {
-        planned.slots.intersection(&self.used).iter().collect()
-    }
-}
-
-impl Planned {
-    fn new(node: Node, slots: impl IntoIterator<Item = Slot>, rows: f64) -> Self {
-        Self {
-            node,
-            slots: slots.into_iter().collect(),
-            rows,
-            sorted: false,
-        }
-    }
-
-    fn unit() -> Self {
-        Self::new(Node::Unit, [], 1.0)
-    }
-
-    /// Puts a node on top that passes on the same slots.
-    fn under(self, parent: impl FnOnce(Node) -> Node) -> Self {
-        Self {
-            node: parent(self.node),
-            ..self
-        }
-    }
-
-    fn filtered(self, conditions: Vec<Expr>) -> Self {
-        match Expr::all(conditions) {
-            Some(condition) => {
-                self.under(|input| Node::Filter(Rc::new(Filter { input, condition })))
-            }
-            None => self,
-        }
-    }
-
-    fn computing(mut self, values: Vec<(Slot, Expr)>) -> Self {
-        if values.is_empty() {
-            return self;
-        }
-        self.slots.extend(values.iter().map(|(slot, _)| *slot));
-        self.under(|input| Node::Compute(Rc::new(Compute { input, values })))
+    /// An estimate can do without what it asked for, so the error waits until planning ends.
+    fn unless_interrupted<T>(&self, outcome: Result<Option<T>>) -> Option<T> {
+        outcome.unwrap_or_else(|error| {
+            self.interruption.borrow_mut().get_or_insert(error);
+            None
+        })
     }
 }

@@ -1,12 +1,17 @@
 //! Dropping what nothing reads, and putting a `WITH` query that is read once in the place where it is read.
 
+use std::collections::HashMap;
+
 use lockpoint_types::Volatility;
 
+use super::unique::gives_one_row_at_most;
+use crate::Context;
+use crate::ast::JoinKind;
 use crate::tree::{
     Body, Child, ChildMut, Cte, Expr, ExprKind, From, Query, ScanPurpose, Slot, SlotSet, SourceKind,
 };
 
-pub(super) fn query(query: &mut Query) {
+pub(super) fn query(cx: Context, query: &mut Query) {
     // Last first, so that a query has landed in its reader before the queries that it reads are looked for.
     for position in (0..query.with.len()).rev() {
         let cte = &query.with[position];
@@ -17,6 +22,7 @@ pub(super) fn query(query: &mut Query) {
             inline(query, &cte);
         }
     }
+    drop_unread_joins(cx, query);
     let has_subquery = |from: &From| {
         from.sources()
             .iter()
@@ -34,7 +40,61 @@ pub(super) fn query(query: &mut Query) {
             }
         }
     }
-    query.each_child_mut(&mut |child| child.each_outermost_query(&mut self::query));
+    query.each_child_mut(&mut |child| {
+        child.each_outermost_query(&mut |inner| self::query(cx, inner))
+    });
+}
+
+/// How many expressions read each slot.
+type Readers = HashMap<Slot, usize>;
+
+fn readers_in(part: Child) -> Readers {
+    let mut readers = Readers::new();
+    part.walk(&mut |part| {
+        if let Child::Expr(expr) = part
+            && let Some(slot) = expr.as_column()
+        {
+            *readers.entry(slot).or_default() += 1;
+        }
+    });
+    readers
+}
+
+/// A left join changes nothing if it finds at most one row, and nothing but its own `ON` reads that.
+fn drop_unread_joins(cx: Context, query: &mut Query) {
+    if !matches!(query.body, Body::Select(_)) || !query.from().iter().any(has_left_join) {
+        return;
+    }
+    let mut readers = readers_in(Child::Query(query));
+    for from in query.from_mut() {
+        drop_joins_in(cx, from, &mut readers);
+    }
+}
+
+fn has_left_join(from: &From) -> bool {
+    matches!(from, From::Join(join)
+        if join.kind == JoinKind::Left || has_left_join(&join.left) || has_left_join(&join.right))
+}
+
+/// The last join first, since its `ON` may be the only reader of an earlier one.
+fn drop_joins_in(cx: Context, from: &mut From, readers: &mut Readers) {
+    let From::Join(join) = from else { return };
+    if let (JoinKind::Left, From::Source(source), Some(on)) = (join.kind, &join.right, &join.on) {
+        let own = readers_in(Child::Expr(on));
+        let is_unread = source
+            .slots()
+            .all(|slot| readers.get(&slot) == own.get(&slot));
+        if is_unread && !on.is_volatile() && gives_one_row_at_most(cx, source, on) {
+            for (slot, count) in own {
+                readers.entry(slot).and_modify(|all| *all -= count);
+            }
+            readers.retain(|_, count| *count > 0);
+            *from = std::mem::replace(&mut join.left, join.right.clone());
+            return drop_joins_in(cx, from, readers);
+        }
+    }
+    drop_joins_in(cx, &mut join.right, readers);
+    drop_joins_in(cx, &mut join.left, readers);
 }
 
 fn drop_unread_columns(query: &mut Query, read: &SlotSet) {
@@ -53,8 +113,12 @@ fn can_inline(cte: &Cte) -> bool {
         && cte.materialized != Some(true)
         && cte.work_table.is_none()
         && !matches!(cte.query.body, Body::Modify(_))
-        && Child::Query(&cte.query).volatility() != Volatility::Volatile
-        && !locks_rows(&cte.query)
+        && is_repeatable(&cte.query)
+}
+
+/// Whether running it again, or on fewer rows, has no effect that anyone could see.
+pub(super) fn is_repeatable(query: &Query) -> bool {
+    Child::Query(query).volatility() != Volatility::Volatile && !locks_rows(query)
 }
 
 pub(super) fn locks_rows(query: &Query) -> bool {

@@ -1,19 +1,18 @@
-//! Moving work across the border of a subquery in `FROM`.
+//! Merging a simple subquery in `FROM` into its parent, whose references to its columns become its expressions.
 //!
-//! A simple subquery is merged into its parent, whose references to its columns become its expressions. Any other stays
-//! apart, and is handed those of the parent's conditions that it can check early.
+//! Any other stays [apart](super::derived).
 
 use std::collections::HashMap;
 
 use super::Planner;
 use crate::ast::JoinKind;
 use crate::tree::{
-    Body, ChildMut, Distinct, Expr, ExprKind, From, Query, ScanPurpose, Select, Slot, SlotSet,
-    Source, SourceKind,
+    Body, ChildMut, Expr, ExprKind, From, Query, ScanPurpose, Select, Slot, SlotSet, Source,
+    SourceKind,
 };
 
 /// An expression is copied to each of its readers, so without a bound nested subqueries could double at every level.
-const COPIED_SIZE_MAX: usize = 24;
+pub(super) const COPIED_SIZE_MAX: usize = 24;
 
 pub(super) type Definitions = HashMap<Slot, Expr>;
 
@@ -186,56 +185,4 @@ pub(crate) fn substitute(part: ChildMut, definitions: &Definitions) {
         *expr = value.clone();
         true
     });
-}
-
-/// Makes `query` check a condition on its output as early as it can. The caller checks it too, so this may do nothing.
-pub(super) fn push_down(query: &mut Query, condition: &Expr) {
-    if query.limit.is_some() || query.offset.is_some() || !is_movable(condition) {
-        return;
-    }
-    let columns = &query.columns;
-    let read = condition.free_slots();
-    let restated = |values: &[Expr]| {
-        let needed = columns
-            .iter()
-            .zip(values)
-            .filter(|(column, _)| read.contains(column.slot));
-        let definitions: Definitions = needed
-            .map(|(column, value)| (column.slot, value.clone()))
-            .collect();
-        definitions
-            .values()
-            .all(|value| is_movable(value) && value.size() <= COPIED_SIZE_MAX)
-            .then(|| {
-                let mut restated = condition.clone();
-                substitute(ChildMut::Expr(&mut restated), &definitions);
-                restated
-            })
-    };
-    match &mut query.body {
-        Body::Select(select)
-            if select.windows.is_empty() && !matches!(select.distinct, Some(Distinct::On(_))) =>
-        {
-            let clause = if select.grouping.is_some() {
-                &mut select.having
-            } else {
-                &mut select.filter
-            };
-            *clause = Expr::all(
-                clause
-                    .take()
-                    .into_iter()
-                    .chain(restated(&select.targets))
-                    .collect(),
-            );
-        }
-        Body::SetOperation(operation) if operation.keys.is_empty() => {
-            for branch in [&mut operation.left, &mut operation.right] {
-                if let Some(condition) = &restated(&branch.values) {
-                    push_down(&mut branch.query, condition);
-                }
-            }
-        }
-        _ => {}
-    }
 }

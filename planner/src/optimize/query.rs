@@ -2,19 +2,18 @@
 
 use std::rc::Rc;
 
-use lockpoint_types::{Error, Result, stack};
+use lockpoint_types::{Result, stack};
 
-use super::access::Wanted;
 use super::block::Rows;
+use super::cost::{ROW, Wanted};
 use super::{Planned, Planner};
-use crate::ast::SetOperator;
-use crate::plan::{
-    self, Append, CtePlan, DistinctNode, Limit, Node, Recheck, RecursiveUnion, SetDifference, Sort,
-    Values, With,
-};
-use crate::tree::{
-    Action, Body, Branch, Child, Cte, Expr, Modify, Query, SetOperation, Slot, SlotSet, SortKey,
-};
+use crate::plan::{self, CtePlan, Estimate, Limit, Node, Recheck, Values, With};
+use crate::tree::{Action, Body, Child, Cte, Expr, Modify, Query, Slot, SlotSet, SortKey};
+
+/// What a `LIMIT` or an `OFFSET` is taken to be if it is not a constant.
+const UNKNOWN_COUNT: f64 = 100.0;
+/// Writing a row, with its index entries and its record in the log.
+const WRITE: f64 = 3.0;
 
 /// What comes after a query's body.
 pub(super) struct Ending {
@@ -22,29 +21,36 @@ pub(super) struct Ending {
     pub limit: Option<Expr>,
     pub offset: Option<Expr>,
     pub with_ties: bool,
+    /// About how many rows will be read, those that are skipped included, if not all.
+    pub expected: Option<f64>,
 }
 
 impl Planner<'_> {
-    pub(super) fn query(&mut self, mut query: Query) -> Result<Planned> {
+    /// `demand` is about how many rows its reader will take, if not all.
+    pub(super) fn query(&mut self, mut query: Query, demand: Option<f64>) -> Result<Planned> {
         stack::check()?;
         self.pull_up_subqueries(&mut query);
         let Query {
             with,
             body,
-            columns,
+            columns: outputs,
             order_by,
             limit,
             with_ties,
             offset,
         } = query;
-        let columns: Vec<Slot> = columns.iter().map(|column| column.slot).collect();
+        let columns: Vec<Slot> = outputs.iter().map(|column| column.slot).collect();
         let restarts = self.ctes(with)?;
         let [limit, offset] =
             [limit, offset].map(|count| count.map(|count| self.lowered(count)).transpose());
+        let [limit, offset] = [limit?, offset?];
+        let taken = limit.as_ref().and_then(count_of).into_iter().chain(demand);
+        let skipped = offset.as_ref().and_then(count_of).unwrap_or(0.0);
         let mut ending = Ending {
+            expected: taken.reduce(f64::min).map(|taken| taken + skipped),
             order_by,
-            limit: limit?,
-            offset: offset?,
+            limit,
+            offset,
             with_ties,
         };
         let planned = match body {
@@ -55,23 +61,20 @@ impl Planner<'_> {
                     .into_iter()
                     .map(|row| self.lower_all(row))
                     .collect::<Result<Vec<_>>>()?;
-                let count = rows.len() as f64;
-                let values = Planned::new(
-                    Node::Values(Rc::new(Values {
-                        rows,
-                        columns: columns.clone(),
-                    })),
-                    columns.clone(),
-                    count,
-                );
+                let estimate = Estimate::of_rows(rows.len() as f64, ROW);
+                let values = Node::Values(Rc::new(Values {
+                    rows,
+                    columns: columns.clone(),
+                }));
+                let values = self.planned(values, columns.iter().copied().collect(), estimate);
                 self.sort_result(values, &mut ending)?
             }
             Body::SetOperation(operation) => {
-                let combined = self.set_operation(*operation, &columns)?;
+                let combined = self.set_operation(*operation, &outputs, &ending)?;
                 self.sort_result(combined, &mut ending)?
             }
         };
-        let planned = limited(planned, ending).under(|input| {
+        let planned = self.limited(planned, ending).under(|input| {
             if restarts.is_empty() {
                 input
             } else {
@@ -81,11 +84,15 @@ impl Planner<'_> {
                 }))
             }
         });
-        Ok(Planned::new(planned.node, columns, planned.rows))
+        Ok(Planned {
+            slots: columns.into_iter().collect(),
+            sorted: 0,
+            ..planned
+        })
     }
 
     /// Plans the queries, and lists those that read outer slots.
-    fn ctes(&mut self, with: Vec<Cte>) -> Result<Vec<(Slot, Vec<Slot>)>> {
+    pub(super) fn ctes(&mut self, with: Vec<Cte>) -> Result<Vec<(Slot, Vec<Slot>)>> {
         let mut restarts = Vec::new();
         for Cte {
             name,
@@ -104,12 +111,13 @@ impl Planner<'_> {
             let writes = matches!(query.body, Body::Modify(_));
             let root = match work_table {
                 Some(work_table) => self.recursive_union(query, work_table, &columns)?,
-                None => self.query(query)?.node,
+                None => self.query(query, None)?,
             };
+            self.cte_rows.insert(id, root.estimate.rows);
             self.ctes.push(CtePlan {
                 name,
                 id,
-                root,
+                root: root.node,
                 columns,
                 writes,
             });
@@ -118,117 +126,12 @@ impl Planner<'_> {
         Ok(restarts)
     }
 
-    fn recursive_union(
-        &mut self,
-        query: Query,
-        work_table: Slot,
-        columns: &[Slot],
-    ) -> Result<Node> {
-        let Body::SetOperation(union) = query.body else {
-            return Err(Error::internal("a recursive query is not a union"));
-        };
-        let restarts = self.ctes(query.with)?;
-        if restarts
-            .iter()
-            .any(|(_, inputs)| inputs.contains(&work_table))
-        {
-            return Err(Error::unsupported(
-                "a recursive reference in the WITH of a recursive query",
-            ));
-        }
-        let SetOperation {
-            all,
-            left,
-            right,
-            keys,
-            ..
-        } = *union;
-        let first = self.branch(left, columns)?.node;
-        let step = self.branch(right, columns)?.node;
-        let union = RecursiveUnion {
-            first,
-            step,
-            work_table,
-            columns: columns.to_vec(),
-            distinct_keys: (!all).then_some(keys),
-        };
-        Ok(Node::With(Rc::new(With {
-            input: Node::RecursiveUnion(Rc::new(union)),
-            ctes: restarts,
-        })))
-    }
-
-    fn branch(&mut self, branch: Branch, columns: &[Slot]) -> Result<Planned> {
-        let values = self.lower_all(branch.values)?;
-        Ok(self
-            .query(branch.query)?
-            .computing(columns.iter().copied().zip(values).collect()))
-    }
-
-    fn set_operation(&mut self, operation: SetOperation, columns: &[Slot]) -> Result<Planned> {
-        let SetOperation {
-            operator,
-            all,
-            left,
-            right,
-            keys,
-        } = operation;
-        let left = self.branch(left, columns)?;
-        let right = self.branch(right, columns)?;
-        let rows = left.rows + right.rows;
-        let left = left.node;
-        let right = right.node;
-        let node = match operator {
-            SetOperator::Union => match Node::Append(Rc::new(Append {
-                inputs: vec![left, right],
-            })) {
-                input if all => input,
-                input => Node::Distinct(Rc::new(DistinctNode {
-                    input,
-                    keys,
-                    saved: columns.to_vec(),
-                    sorted: false,
-                })),
-            },
-            _ => Node::SetOperation(Rc::new(SetDifference {
-                operator,
-                all,
-                left,
-                right,
-                keys,
-                columns: columns.to_vec(),
-            })),
-        };
-        Ok(Planned::new(node, columns.iter().copied(), rows))
-    }
-
     fn sort_result(&mut self, input: Planned, ending: &mut Ending) -> Result<Planned> {
         self.used.add_all(&input.slots);
         for key in &mut ending.order_by {
             self.lower(&mut key.expr)?;
         }
         Ok(self.sort(input, ending.order_by.clone(), ending.bound()))
-    }
-
-    pub(super) fn sort(
-        &self,
-        input: Planned,
-        keys: Vec<SortKey>,
-        bound: Option<(Expr, Option<Expr>)>,
-    ) -> Planned {
-        if keys.is_empty() {
-            return input;
-        }
-        let saved = self.saved(&input);
-        input.under(|input| {
-            Node::Sort(Rc::new(Sort {
-                input,
-                keys,
-                presorted: 0,
-                saved,
-                bound,
-            }))
-        })
     }
 
     fn modify(&mut self, modify: Modify, columns: &[Slot]) -> Result<Planned> {
@@ -260,14 +163,52 @@ impl Planner<'_> {
         for value in &returning {
             saved.add_all(&self.dependence(value).reads);
         }
-        let modify = plan::Modify {
+        let estimate = input.estimate.gathered(WRITE, input.estimate.rows);
+        let modify = Node::Modify(Rc::new(plan::Modify {
             input: input.node,
             write,
             recheck,
             saved: saved.iter().collect(),
+        }));
+        let planned = self.planned(modify, SlotSet::default(), estimate);
+        Ok(planned.computing(columns.iter().copied().zip(returning).collect()))
+    }
+
+    fn limited(&mut self, input: Planned, ending: Ending) -> Planned {
+        let Ending {
+            order_by,
+            limit,
+            offset,
+            with_ties,
+            ..
+        } = ending;
+        if limit.is_none() && offset.is_none() {
+            return input;
+        }
+        let taken = limit.as_ref().and_then(count_of);
+        let skipped = offset.as_ref().and_then(count_of).unwrap_or(0.0);
+        let estimate = Estimate {
+            rows: (input.estimate.rows - skipped).clamp(0.0, taken.unwrap_or(f64::MAX)),
+            startup: input.estimate.cost_of(Some(skipped)),
+            total: input.estimate.cost_of(taken.map(|taken| taken + skipped)),
         };
-        Ok(Planned::new(Node::Modify(Rc::new(modify)), [], input.rows)
-            .computing(columns.iter().copied().zip(returning).collect()))
+        let ties = order_by.into_iter().filter(|_| with_ties);
+        self.above(input, estimate, |input| {
+            Node::Limit(Rc::new(Limit {
+                input,
+                limit,
+                offset,
+                ties: ties.map(|key| key.expr).collect(),
+            }))
+        })
+    }
+}
+
+/// The value of a `LIMIT` or an `OFFSET`, or a guess at it. None if it is null, which is as good as leaving it out.
+pub(super) fn count_of(count: &Expr) -> Option<f64> {
+    match count.as_const() {
+        Some(value) => value.as_i64().map(|count| count.max(0) as f64),
+        None => Some(UNKNOWN_COUNT),
     }
 }
 
@@ -285,40 +226,5 @@ impl Ending {
                 .filter(|_| repeatable && !self.with_ties)?,
             self.offset.clone(),
         ))
-    }
-}
-
-fn limited(
-    input: Planned,
-    Ending {
-        order_by,
-        limit,
-        offset,
-        with_ties,
-    }: Ending,
-) -> Planned {
-    if limit.is_none() && offset.is_none() {
-        return input;
-    }
-    let rows = limit
-        .as_ref()
-        .and_then(Expr::as_const)
-        .and_then(|it| it.as_i64())
-        .map_or(input.rows, |it| input.rows.min(it as f64));
-    let ties = order_by
-        .into_iter()
-        .filter(|_| with_ties)
-        .map(|key| key.expr)
-        .collect();
-    Planned {
-        rows,
-        ..input.under(|input| {
-            Node::Limit(Rc::new(Limit {
-                input,
-                limit,
-                offset,
-                ties,
-            }))
-        })
     }
 }

@@ -67,7 +67,7 @@ impl Planner<'_> {
             Item::FullJoin(_, target, _) if is_written(target) => {
                 steps.extend(required(&target.conjuncts));
             }
-            Item::Source(_) | Item::FullJoin(..) | Item::Unique(..) => {}
+            Item::Source(_) | Item::FullJoin(..) | Item::Query(_) => {}
         }
         steps.extend(required(&member.on));
     }
@@ -96,7 +96,7 @@ impl Planner<'_> {
                         });
                     }
                 }
-                Item::Block(_) | Item::FullJoin(..) | Item::Unique(..) => {}
+                Item::Block(_) | Item::FullJoin(..) | Item::Query(_) => {}
             }
         }
         tables
@@ -132,7 +132,7 @@ fn required(conjuncts: &[Conjunct]) -> impl Iterator<Item = RecheckStep> {
 fn add_markers(item: &Item, markers: &mut Vec<Slot>) {
     let blocks = match item {
         Item::Source(source) => return markers.push(source.marker),
-        Item::Unique(..) => return,
+        Item::Query(_) => return,
         Item::Block(block) | Item::Projection(block, _) => vec![block],
         Item::FullJoin(left, right, _) => vec![left, right],
     };

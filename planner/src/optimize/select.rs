@@ -1,22 +1,21 @@
-//! Planning the clauses of a `SELECT` above its joins: grouping, windows, the select list, sorting and row locks.
+//! Planning the clauses of a `SELECT` above its joins, in SQL's order, and passing down to the joins what they want.
 
-use std::collections::HashMap;
 use std::rc::Rc;
 
-use lockpoint_types::collation::Comparing;
-use lockpoint_types::{Result, Type};
+use lockpoint_types::Result;
 
-use super::access::Wanted;
-use super::block::{Block, Rows, conjuncts_of, exprs_of};
-use super::pull_up::{is_movable, projection_of, substitute};
+use super::block::Rows;
+use super::cost::{Disorder, ROW, Wanted};
+use super::group::{grouping_order, move_having_to_where};
+use super::planned::shared_keys;
+use super::pull_up::{Definitions, is_movable, projection_of, substitute};
 use super::query::Ending;
+use super::window::window_order;
 use super::{Planned, Planner};
-use crate::Context;
-use crate::ast::IsTest;
-use crate::plan::{Compute, DistinctNode, Group, GroupKey, Limit, LockRows, Node, WindowNode};
+use crate::plan::{Compute, LockRows, Node};
 use crate::tree::{
-    ChildMut, Distinct, Expr, ExprKind, From, Grouping, ScanPurpose, Select, Slot, SlotSet,
-    SortKey, SourceKind, Window,
+    ChildMut, Distinct, Expr, ExprKind, From, ScanPurpose, Select, Slot, SlotSet, SortKey,
+    SourceKind,
 };
 
 impl Planner<'_> {
@@ -28,6 +27,7 @@ impl Planner<'_> {
         ending: &mut Ending,
     ) -> Result<Planned> {
         move_having_to_where(&mut select);
+        self.carry_dependent_keys(&mut select);
         let Select {
             from,
             filter,
@@ -37,17 +37,10 @@ impl Planner<'_> {
             mut targets,
             mut distinct,
         } = select;
-        let movable = columns
-            .iter()
-            .zip(&targets)
-            .filter(|(_, target)| !ending.order_by.is_empty() && is_movable(target));
-        let movable: HashMap<Slot, Expr> = movable
-            .map(|(slot, target)| (*slot, target.clone()))
-            .collect();
+        let last_order = last_order(&distinct, &ending.order_by);
+        let last_order = over_input(last_order, columns, &targets);
         if distinct.is_none() {
-            for key in &mut ending.order_by {
-                substitute(ChildMut::Expr(&mut key.expr), &movable);
-            }
+            ending.order_by.clone_from(&last_order);
         }
 
         let rows = if from.iter().any(has_locked_table) {
@@ -58,21 +51,28 @@ impl Planner<'_> {
         let block = self.block(from, filter, rows)?;
         let locked = self.locked_tables(&block);
         let recheck = (!locked.is_empty()).then(|| self.recheck(&block));
-        let keeps_order = grouping.is_none() && windows.is_empty() && distinct.is_none();
-        let wanted = if keeps_order {
-            Wanted {
-                order: &ending.order_by,
-                limited: ending.limit.is_some(),
-            }
-        } else {
-            Wanted::default()
+
+        // The joins serve the first clause that has a use for an order.
+        let group_order = grouping.as_ref().map(|it| grouping_order(it, &last_order));
+        let first_order = match (&group_order, windows.first()) {
+            (Some(order), _) => order.clone(),
+            (None, Some(window)) => window_order(window),
+            (None, None) => last_order.clone(),
         };
-        let mut planned = match grouping
-            .as_ref()
-            .and_then(|grouping| extreme_key(self.cx, grouping))
-        {
-            Some(key) => self.first_by(block, key)?,
-            None => self.join_block(block, wanted)?,
+        let streams = windows.is_empty()
+            && first_order.starts_with(&last_order)
+            && (grouping.is_none() || !first_order.is_empty());
+        let wanted = Wanted {
+            order: &first_order,
+            limit: ending.expected.filter(|_| streams),
+            otherwise: match grouping {
+                Some(_) if !first_order.is_empty() => Disorder::Hashed,
+                _ => Disorder::Sorted,
+            },
+        };
+        let mut planned = match &grouping {
+            Some(grouping) if grouping.keys.is_empty() => self.aggregated_rows(block, grouping)?,
+            _ => self.join_block(block, wanted)?,
         };
 
         let picks_unordered = distinct.is_some() && ending.order_by.is_empty();
@@ -94,14 +94,22 @@ impl Planner<'_> {
             for window in &mut windows {
                 window.each_child_mut(&mut |child| readers.extend(child.into_expr()));
             }
-            planned = self
-                .group(planned, grouping, readers)?
-                .filtered(exprs_of(self.conjuncts(having)?));
+            planned = self.group(planned, grouping, &first_order, readers)?;
+            let having = self.conjuncts(having)?;
+            planned = self.filtered(planned, having);
+            if !windows.is_empty() {
+                planned.sorted = 0;
+            }
         }
+        let mut order_so_far = first_order;
         planned = self.compute_volatile_window_keys(planned, &mut windows, &mut targets)?;
         for window in windows {
+            let order = window_order(&window);
+            planned.sorted = planned.sorted.min(shared_keys(&order_so_far, &order));
             planned = self.window(planned, window)?;
+            order_so_far = order;
         }
+        planned.sorted = planned.sorted.min(shared_keys(&order_so_far, &last_order));
 
         // What the keys read is computed before sorting; the rest after, and so only for the rows that are taken.
         let mut keyed = SlotSet::default();
@@ -148,23 +156,24 @@ impl Planner<'_> {
         let bound = ending
             .bound()
             .filter(|_| locked.is_empty() && !late.iter().any(|(_, target)| target.has_set_call()));
-        planned = match distinct {
+        planned = match &distinct {
             Some(Distinct::Rows(keys)) => {
-                self.sort(first_of_each(planned, keys), ending.order_by.clone(), bound)
+                let sorted = &ending.order_by[..planned.sorted];
+                let are_adjacent = keys
+                    .iter()
+                    .all(|key| sorted.iter().any(|it| it.expr == *key));
+                let distinct = self.first_of_each(planned, keys.clone(), are_adjacent);
+                self.sort(distinct, ending.order_by.clone(), bound)
             }
             Some(Distinct::On(keys)) => {
-                let unsorted = keys
+                let order = self::last_order(&distinct, &ending.order_by);
+                let leading = order.iter().take_while(|it| keys.contains(&it.expr));
+                let are_adjacent = keys
                     .iter()
-                    .filter(|key| ending.order_by.iter().all(|sorted| sorted.expr != **key));
-                let order = ending
-                    .order_by
-                    .iter()
-                    .cloned()
-                    .chain(unsorted.cloned().map(ascending))
-                    .collect();
-                first_of_each(self.sort(planned, order, None), keys)
+                    .all(|key| leading.clone().any(|it| it.expr == *key));
+                let sorted = self.sort(planned, order, None);
+                self.first_of_each(sorted, keys.clone(), are_adjacent)
             }
-            None if planned.sorted => planned,
             None => self.sort(planned, ending.order_by.clone(), bound),
         };
         if let Some(recheck) = recheck {
@@ -186,194 +195,6 @@ impl Planner<'_> {
         Ok(planned.computing(late))
     }
 
-    /// The rows that a lone `min` or `max` needs: just the first that is not null, if an index gives them in order.
-    fn first_by(&mut self, block: Block, key: SortKey) -> Result<Planned> {
-        let planned = self.join_block(
-            block,
-            Wanted {
-                order: std::slice::from_ref(&key),
-                limited: true,
-            },
-        )?;
-        if !planned.sorted {
-            return Ok(planned);
-        }
-        let not_null = Expr::new(
-            ExprKind::Is {
-                operand: Box::new(key.expr.uncollated().clone()),
-                test: IsTest::Null,
-                negated: true,
-            },
-            Type::BOOL,
-        );
-        let limit = Some(Expr::constant(1i64.into(), Type::INT8));
-        Ok(planned.filtered(vec![not_null]).under(|input| {
-            Node::Limit(Rc::new(Limit {
-                input,
-                limit,
-                offset: None,
-                ties: Vec::new(),
-            }))
-        }))
-    }
-
-    /// Groups the input, and makes `readers` take each key from its slot.
-    fn group(
-        &mut self,
-        input: Planned,
-        mut grouping: Grouping,
-        mut readers: Vec<&mut Expr>,
-    ) -> Result<Planned> {
-        let mut keys = Vec::with_capacity(grouping.keys.len());
-        for mut key in grouping.keys {
-            let (value, compared_as) = match &mut key.kind {
-                ExprKind::CollationKey { operand, .. } => {
-                    let placeholder = operand.like(ExprKind::Operand);
-                    (std::mem::replace(&mut **operand, placeholder), Some(key))
-                }
-                _ => (key, None),
-            };
-            let slot = value
-                .as_column()
-                .filter(|slot| input.slots.contains(*slot))
-                .unwrap_or_else(|| self.new_slot());
-            keys.push(GroupKey {
-                value,
-                compared_as,
-                slot,
-            });
-        }
-        // Volatile keys may be equal and have different values. Each goes to one output column first.
-        for key in keys.iter().filter(|key| key.value.is_volatile()) {
-            if let Some(reader) = readers.iter_mut().find(|reader| ***reader == key.value) {
-                reader.kind = ExprKind::Column(key.slot);
-            }
-        }
-        let direct = grouping
-            .aggregates
-            .iter_mut()
-            .filter(|it| it.within_group)
-            .flat_map(|it| &mut it.call.args);
-        let replaced = |key: &&GroupKey| key.value.as_const().is_none() || grouping.sets.len() > 1;
-        for reader in readers.into_iter().map(|reader| &mut *reader).chain(direct) {
-            ChildMut::Expr(reader).rewrite(&mut |expr| {
-                let Some(key) = keys.iter().filter(replaced).find(|key| key.value == *expr) else {
-                    return false;
-                };
-                expr.kind = ExprKind::Column(key.slot);
-                true
-            });
-        }
-        let input = self.expand_sets(input, keys.iter_mut().map(|key| &mut key.value).collect())?;
-        for key in &mut keys {
-            self.lower(&mut key.value)?;
-        }
-        let Grouping {
-            sets,
-            dependent_columns: carried,
-            mut aggregates,
-            masks,
-            ..
-        } = grouping;
-        for aggregate in &mut aggregates {
-            self.lower_children(|visit| aggregate.each_child_mut(visit))?;
-        }
-
-        let computed = aggregates
-            .iter()
-            .map(|aggregate| aggregate.slot)
-            .chain(masks.iter().map(|(slot, _)| *slot));
-        let slots: Vec<Slot> = keys
-            .iter()
-            .map(|key| key.slot)
-            .chain(carried.iter().copied())
-            .chain(computed)
-            .collect();
-        let rows = if keys.is_empty() {
-            1.0
-        } else {
-            input.rows.sqrt()
-        };
-        Ok(Planned::new(
-            Node::Group(Rc::new(Group {
-                input: input.node,
-                keys,
-                sets,
-                carried,
-                aggregates,
-                masks,
-                sorted: false,
-            })),
-            slots,
-            rows,
-        ))
-    }
-
-    /// A volatile key has one value for each row: the sort, every window that has it, and the output column that
-    /// repeats it all read that from a slot.
-    fn compute_volatile_window_keys(
-        &mut self,
-        mut input: Planned,
-        windows: &mut [Window],
-        targets: &mut [Expr],
-    ) -> Result<Planned> {
-        let mut computed: Vec<(Slot, Expr)> = Vec::new();
-        let keys = windows.iter_mut().flat_map(|window| {
-            let sorted = window.order_by.iter_mut().map(|key| &mut key.expr);
-            window.partition_by.iter_mut().chain(sorted)
-        });
-        for key in keys.filter(|key| key.is_volatile()) {
-            let key = match &mut key.kind {
-                ExprKind::CollationKey { operand, .. } => &mut **operand,
-                _ => key,
-            };
-            let known = computed
-                .iter()
-                .find(|(_, value)| value == key)
-                .map(|(slot, _)| *slot);
-            let slot = known.unwrap_or_else(|| self.new_slot());
-            if known.is_none() {
-                if let Some(target) = targets.iter_mut().find(|target| *target == key) {
-                    target.kind = ExprKind::Column(slot);
-                }
-                computed.push((slot, key.clone()));
-            }
-            key.kind = ExprKind::Column(slot);
-        }
-        input = self.expand_sets(input, computed.iter_mut().map(|(_, value)| value).collect())?;
-        for (_, value) in &mut computed {
-            self.lower(value)?;
-        }
-        Ok(input.computing(computed))
-    }
-
-    fn window(&mut self, input: Planned, mut window: Window) -> Result<Planned> {
-        let keys = window
-            .partition_by
-            .iter_mut()
-            .chain(window.order_by.iter_mut().map(|key| &mut key.expr));
-        let input = self.expand_sets(input, keys.collect())?;
-        self.lower_children(|visit| window.each_child_mut(visit))?;
-        let order = window
-            .partition_by
-            .iter()
-            .cloned()
-            .map(ascending)
-            .chain(window.order_by.iter().cloned());
-        let mut sorted = self.sort(input, order.collect(), None);
-        let saved = self.saved(&sorted);
-        sorted
-            .slots
-            .extend(window.calls.iter().map(|call| call.slot));
-        Ok(sorted.under(|input| {
-            Node::Window(Rc::new(WindowNode {
-                input,
-                window,
-                saved,
-            }))
-        }))
-    }
-
     /// Takes the set-returning calls out of `exprs`, innermost first. Calls of one depth run side by side.
     pub(super) fn expand_sets(
         &mut self,
@@ -389,10 +210,18 @@ impl Planner<'_> {
                 self.lower(call)?;
             }
             input.slots.extend(values.iter().map(|(slot, _)| *slot));
-            input = Planned {
-                sorted: false,
-                ..input.under(|input| Node::ExpandSets(Rc::new(Compute { input, values })))
-            };
+            let each = values
+                .iter()
+                .map(|(_, call)| self.rows_of_call(call))
+                .fold(1.0, f64::max);
+            let estimate = input
+                .estimate
+                .streamed(each * ROW, input.estimate.rows * each);
+            let node = Node::ExpandSets(Rc::new(Compute {
+                input: input.node,
+                values,
+            }));
+            input = self.planned(node, input.slots, estimate);
         }
         Ok(input)
     }
@@ -426,69 +255,27 @@ fn has_locked_table(from: &From) -> bool {
     })
 }
 
-/// A condition on the keys alone can be checked before grouping, where an index may serve it.
-fn move_having_to_where(select: &mut Select) {
-    let Some(grouping) = select
-        .grouping
-        .as_ref()
-        .filter(|it| it.sets.len() == 1 && !it.keys.is_empty())
-    else {
-        return;
-    };
-    let computed: SlotSet = grouping
-        .aggregates
-        .iter()
-        .map(|it| it.slot)
-        .chain(grouping.masks.iter().map(|it| it.0))
-        .collect();
-    let conditions = conjuncts_of(select.having.take()).into_iter();
-    let (early, late): (Vec<_>, Vec<_>) =
-        conditions.partition(|it| is_movable(it) && !it.free_slots().intersects(&computed));
-    select.having = Expr::all(late);
-    select.filter = Expr::all(select.filter.take().into_iter().chain(early).collect());
-}
-
-/// The order in which the answer comes first, if all that a query asks for is one `min` or `max`.
-fn extreme_key(cx: Context, grouping: &Grouping) -> Option<SortKey> {
-    let ([aggregate], []) = (&grouping.aggregates[..], &grouping.keys[..]) else {
-        return None;
-    };
-    let descending = ["min", "max"]
-        .iter()
-        .position(|name| Some(*name) == aggregate.call.callee.builtin_name())?
-        == 1;
-    let mut expr = aggregate
-        .call
-        .args
-        .first()
-        .filter(|arg| aggregate.filter.is_none() && is_movable(arg))?
-        .clone();
-    if cx.compares_by_key(expr.ty, aggregate.call.collation, Comparing::Order) {
-        expr = cx.collation_key(expr, aggregate.call.collation, Comparing::Order);
+/// The order that the last sort of a `SELECT` makes.
+fn last_order(distinct: &Option<Distinct>, order_by: &[SortKey]) -> Vec<SortKey> {
+    let mut order = order_by.to_vec();
+    if let Some(Distinct::On(keys)) = distinct {
+        let unsorted = keys
+            .iter()
+            .filter(|key| order_by.iter().all(|it| it.expr != **key));
+        order.extend(unsorted.cloned().map(SortKey::ascending));
     }
-    Some(SortKey {
-        expr,
-        descending,
-        nulls_first: descending,
-    })
+    order
 }
 
-pub(super) fn first_of_each(input: Planned, keys: Vec<Expr>) -> Planned {
-    let saved = input.slots.iter().collect();
-    input.under(|input| {
-        Node::Distinct(Rc::new(DistinctNode {
-            input,
-            keys,
-            saved,
-            sorted: false,
-        }))
-    })
-}
-
-fn ascending(expr: Expr) -> SortKey {
-    SortKey {
-        expr,
-        descending: false,
-        nulls_first: false,
+/// An order with the output columns in it replaced by their expressions, where that changes nothing.
+fn over_input(mut order: Vec<SortKey>, columns: &[Slot], targets: &[Expr]) -> Vec<SortKey> {
+    if order.is_empty() {
+        return order;
     }
+    let movable = columns.iter().zip(targets).filter(|(_, it)| is_movable(it));
+    let movable: Definitions = movable.map(|(slot, it)| (*slot, it.clone())).collect();
+    for key in &mut order {
+        substitute(ChildMut::Expr(&mut key.expr), &movable);
+    }
+    order
 }

@@ -1,108 +1,85 @@
-//! Planning one member of a block, with the conditions that it is to check itself.
+//! Planning one member of a block, with the conditions that it is to check itself, and foreseeing what that comes to.
 
 use std::rc::Rc;
-use std::sync::Arc;
 
-use lockpoint_types::{Result, Type};
+use lockpoint_types::{Error, Result, Type, Value, error};
 
-use super::access::Wanted;
-use super::barrier::{is_barrier, is_leakproof};
+use super::barrier::is_barrier;
 use super::block::{Block, Conjunct, Item, exprs_of};
-use super::estimate::{matching_rows, rows_of_unique_key};
+use super::cost::{Outcome, ROW, Wanted};
+use super::derived::Derived;
+use super::facts::ROWS_PER_VALUE;
 use super::hierarchy::NamedTable;
-use super::pull_up::{Definitions, is_movable, push_down, substitute};
+use super::join::of_full_join;
+use super::pull_up::{Definitions, is_movable, substitute};
+use super::scan::TableSearch;
 use super::{Planned, Planner};
 use crate::catalog::{Relation, RelationKind};
-use crate::plan::{Access, Buffer, BufferScan, FunctionScan, Node, Scan, SystemScan};
+use crate::plan::{Buffer, BufferScan, Estimate, FunctionScan, Node, SystemScan};
+use crate::statistics::Guess;
 use crate::tree::{
-    ChildMut, Expr, IndexKeys, ScanPurpose, Slot, SlotSet, Source, SourceKind, SystemSlots,
+    ChildMut, Expr, ExprKind, Query, Slot, SlotSet, Source, SourceKind, SystemSlots,
 };
 
-/// How an item could find the rows that meet some conditions.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Seek {
-    /// By reading all of its rows.
-    None,
-    Range,
-    Equality,
-    Unique,
+/// The rows assumed of a set-returning function, and of a trigger's transition table.
+pub(super) const UNKNOWN_ROWS: f64 = 50.0;
+/// Computing a row of a system relation.
+const SYSTEM_ROW: f64 = 0.5;
+/// A lookup in a system relation finds the rows of about one object, however many objects there are.
+const LOOKUP_ROWS: f64 = 3.0;
+
+fn slots_of(query: &Query) -> SlotSet {
+    query.columns.iter().map(|column| column.slot).collect()
 }
 
-/// What a statement asks of a table that it names, or of each of that table's descendants.
-#[derive(Clone, Copy)]
-pub(super) struct TableSearch<'a> {
-    pub alias: &'a str,
-    /// The slots that the scan fills.
-    pub own: &'a SlotSet,
-    pub conditions: &'a [Conjunct],
-    pub wanted: Wanted<'a>,
-    pub row_id: Slot,
-    pub system: SystemSlots,
-    pub purpose: ScanPurpose,
-}
+impl<'a> Derived<'a> {
+    fn of_source(source: &Source, own: &'a SlotSet) -> Self {
+        Derived {
+            own,
+            marker: Some(source.marker),
+            is_barrier: is_barrier(source),
+        }
+    }
 
-/// What is known of the rows that a scan finds.
-pub(super) struct Found {
-    /// There is at most one.
-    pub unique: bool,
-    /// They come in the wanted order.
-    pub sorted: bool,
+    fn of_query(own: &'a SlotSet) -> Self {
+        Derived {
+            own,
+            marker: None,
+            is_barrier: false,
+        }
+    }
 }
 
 impl Planner<'_> {
-    pub(super) fn seek(&self, item: &Item, conditions: &[&Conjunct]) -> Seek {
+    /// What [`Planner::item`] would come to.
+    pub(super) fn foresee(
+        &mut self,
+        item: &Item,
+        conditions: &[&Conjunct],
+        wanted: Wanted,
+    ) -> Result<Outcome> {
         match item {
-            Item::Source(source) => match &source.kind {
-                // A lookup finds the rows of about one object, however many objects there are.
-                SourceKind::Relation { relation, .. }
-                    if self.lookup(relation, source, conditions).is_some() =>
-                {
-                    Seek::Unique
-                }
-                SourceKind::Relation { indexes, .. } if !conditions.is_empty() => {
-                    match self.best_path(
-                        indexes,
-                        &source.slots().collect(),
-                        conditions,
-                        Wanted::default(),
-                    ) {
-                        Some(path) if path.unique => Seek::Unique,
-                        Some(path) if path.seeks_values() => Seek::Equality,
-                        Some(_) => Seek::Range,
-                        None => Seek::None,
-                    }
-                }
-                _ => Seek::None,
-            },
-            Item::Block(block) => {
-                let slots = block.slots();
-                let seeks = block
-                    .members
-                    .iter()
-                    .filter(|member| member.on.is_empty())
-                    .map(|member| {
-                        let fits =
-                            |it: &&Conjunct| it.reads.intersection(&slots).is_subset(&member.slots);
-                        self.seek(
-                            &member.item,
-                            &conditions
-                                .iter()
-                                .copied()
-                                .chain(&block.conjuncts)
-                                .filter(fits)
-                                .collect::<Vec<_>>(),
-                        )
-                    });
-                seeks
-                    .max()
-                    .unwrap_or(Seek::None)
-                    .min(if block.members.len() == 1 {
-                        Seek::Unique
-                    } else {
-                        Seek::Equality
-                    })
+            Item::Source(source) => self.foresee_source(source, conditions, wanted),
+            Item::Query(query) => self.foresee_derived(
+                query,
+                Derived::of_query(&slots_of(query)),
+                conditions,
+                wanted,
+            ),
+            Item::Block(block) => self.foresee_block(block, conditions, wanted),
+            Item::Projection(block, values) => {
+                let (inside, _) =
+                    self.restated_inside(values, conditions.iter().map(|&it| it.clone()));
+                self.foresee_block(block, &inside.iter().collect::<Vec<_>>(), Wanted::default())
             }
-            Item::Unique(..) | Item::FullJoin(..) | Item::Projection(..) => Seek::None,
+            Item::FullJoin(left, right, _) => {
+                let mut own = left.slots();
+                own.add_all(&right.slots());
+                let left = self.foresee_block(left, &[], Wanted::default())?;
+                let right = self.foresee_block(right, &[], Wanted::default())?;
+                let joined = of_full_join(left.estimate, right.estimate);
+                Ok(Outcome::unsorted(self.filtering(joined, conditions, &own)))
+            }
         }
     }
 
@@ -112,42 +89,60 @@ impl Planner<'_> {
         conditions: Vec<Conjunct>,
         wanted: Wanted,
     ) -> Result<Planned> {
-        let borrowed: Vec<&Conjunct> = conditions.iter().collect();
-        let planned = match item {
-            Item::Source(source) => return self.source(*source, conditions, wanted),
+        match item {
+            Item::Source(source) => self.source(*source, conditions, wanted),
+            Item::Query(query) => {
+                let own = slots_of(&query);
+                self.derived(*query, Derived::of_query(&own), conditions, wanted)
+            }
             Item::Block(mut block) => {
                 block.conjuncts.extend(conditions);
-                return self.join_block(block, wanted);
+                self.join_block(block, wanted)
             }
-            Item::Projection(block, values) => return self.projection(block, values, conditions),
-            Item::FullJoin(left, right, on) => self.full_join(left, right, on)?,
-            Item::Unique(query, keys) => {
-                let keys = self.lower_all(keys)?;
-                super::select::first_of_each(self.query(*query)?, keys)
+            Item::Projection(block, values) => self.projection(block, values, conditions),
+            Item::FullJoin(left, right, on) => {
+                let joined = self.full_join(left, right, on)?;
+                Ok(self.filtered(joined, conditions))
             }
-        };
-        let rows = matching_rows(planned.rows, &borrowed);
-        Ok(Planned {
-            rows,
-            ..planned.filtered(exprs_of(conditions))
-        })
+        }
     }
 
-    /// Conditions on columns that are cheap to restate are checked inside the block, where an index may serve them.
+    /// Whether an item is one stored table that has too few rows for statistics.
+    pub(super) fn is_small_table(&self, item: &Item) -> bool {
+        let table = item
+            .lone_source()
+            .and_then(|it| self.facts.table_of(it.marker));
+        table.is_some_and(|table| !table.is_large(self.cx))
+    }
+
     fn projection(
         &mut self,
         mut block: Block,
         values: Vec<(Slot, Expr)>,
         conditions: Vec<Conjunct>,
     ) -> Result<Planned> {
+        let (inside, above) = self.restated_inside(&values, conditions);
+        block.conjuncts.extend(inside);
+        let joined = self.join_block(block, Wanted::default())?;
+        Ok(self.filtered(joined.computing(values), above))
+    }
+
+    /// Conditions on a projection's columns that are cheap to restate are checked inside it, where an index may serve
+    /// them. Gives those, and the others.
+    fn restated_inside(
+        &self,
+        values: &[(Slot, Expr)],
+        conditions: impl IntoIterator<Item = Conjunct>,
+    ) -> (Vec<Conjunct>, Vec<Conjunct>) {
         let definitions: Definitions = values.iter().cloned().collect();
+        let mut inside = Vec::new();
         let mut above = Vec::new();
         for condition in conditions {
             let mut expr = condition.expr.clone();
             substitute(ChildMut::Expr(&mut expr), &definitions);
             if is_movable(&expr) {
                 let reads = self.dependence(&expr).reads;
-                block.conjuncts.push(Conjunct {
+                inside.push(Conjunct {
                     expr,
                     reads,
                     ..condition
@@ -156,8 +151,96 @@ impl Planner<'_> {
                 above.push(condition);
             }
         }
-        let joined = self.join_block(block, Wanted::default())?;
-        Ok(joined.computing(values).filtered(exprs_of(above)))
+        (inside, above)
+    }
+
+    fn foresee_source(
+        &mut self,
+        source: &Source,
+        conditions: &[&Conjunct],
+        wanted: Wanted,
+    ) -> Result<Outcome> {
+        let own = source.slots().collect();
+        match &source.kind {
+            SourceKind::Subquery { query, .. } => {
+                self.foresee_derived(query, Derived::of_source(source, &own), conditions, wanted)
+            }
+            SourceKind::Relation {
+                relation,
+                indexes,
+                purpose,
+                system,
+                ..
+            } if !matches!(relation.kind, RelationKind::System { .. }) => {
+                let search = TableSearch {
+                    alias: &source.name,
+                    own: &own,
+                    conditions,
+                    wanted,
+                    row_id: source.marker,
+                    system: *system,
+                    purpose: *purpose,
+                };
+                Ok(self.cheapest_access(None, indexes, &search).1)
+            }
+            _ => Ok(Outcome::unsorted(self.of_computed_rows(source, conditions))),
+        }
+    }
+
+    /// Of a source that is neither a stored table nor a subquery.
+    fn of_computed_rows(&self, source: &Source, conditions: &[&Conjunct]) -> Estimate {
+        let all = match &source.kind {
+            SourceKind::Relation { relation, .. } => {
+                if self.lookup(relation, source, conditions).is_some() {
+                    let found = Estimate::of_rows(LOOKUP_ROWS, SYSTEM_ROW);
+                    return found.streamed(ROW, 1.0 / conditions.len() as f64);
+                }
+                let table = self.facts.table_of(source.marker);
+                Estimate::of_rows(
+                    table.map_or(UNKNOWN_ROWS, |it| it.rows(self.cx)),
+                    SYSTEM_ROW,
+                )
+            }
+            SourceKind::Cte { id, .. } => {
+                Estimate::of_rows(self.cte_rows.get(id).copied().unwrap_or(UNKNOWN_ROWS), ROW)
+            }
+            SourceKind::WorkTable { .. } => Estimate::of_rows(ROWS_PER_VALUE, ROW),
+            SourceKind::Functions { functions, .. } => {
+                let rows = functions.iter().map(|it| self.rows_of_call(&it.call));
+                Estimate::of_rows(rows.fold(1.0, f64::max), 2.0 * ROW)
+            }
+            SourceKind::Transition { .. } | SourceKind::Subquery { .. } => {
+                Estimate::of_rows(UNKNOWN_ROWS, ROW)
+            }
+        };
+        self.filtering(all, conditions, &source.slots().collect())
+    }
+
+    pub(super) fn rows_of_call(&self, expr: &Expr) -> f64 {
+        let ExprKind::Call(call) = &expr.kind else {
+            return 1.0;
+        };
+        if !call.callee.returns_set() {
+            return 1.0;
+        }
+        let known = |position: usize| {
+            let guess = Guess::over_row(self.cx, &[]).value(call.args.get(position)?);
+            self.unless_interrupted(guess)
+        };
+        let whole = |position| {
+            known(position)
+                .as_ref()
+                .and_then(Value::as_i64)
+                .map(|it| it as f64)
+        };
+        let rows = match call.callee.builtin_name() {
+            Some("unnest") => known(0).and_then(|it| Some(it.as_array()?.elements().len() as f64)),
+            Some("generate_series") => (whole(0).zip(whole(1)))
+                .map(|(first, last)| (last - first) / whole(2).unwrap_or(1.0) + 1.0),
+            _ => None,
+        };
+        rows.filter(|rows| rows.is_finite())
+            .map_or(UNKNOWN_ROWS, |rows| rows.max(1.0))
     }
 
     fn source(
@@ -167,111 +250,105 @@ impl Planner<'_> {
         wanted: Wanted,
     ) -> Result<Planned> {
         let borrowed: Vec<&Conjunct> = conditions.iter().collect();
-        let size = self.source_size(&source);
         let own = source.slots().collect::<SlotSet>();
-        let columns: Vec<Slot> = source.columns.iter().map(|column| column.slot).collect();
-        let lookup = match &source.kind {
-            SourceKind::Relation { relation, .. } => self.lookup(relation, &source, &borrowed),
-            _ => None,
+        let seen = Derived::of_source(&source, &own);
+        let is_computed = match &source.kind {
+            SourceKind::Relation { relation, .. } => {
+                matches!(relation.kind, RelationKind::System { .. })
+            }
+            SourceKind::Subquery { .. } => false,
+            _ => true,
         };
+        if is_computed {
+            let estimate = self.of_computed_rows(&source, &borrowed);
+            let node = self.computed_rows(source, &borrowed)?;
+            let planned = self.planned(node, own.clone(), estimate);
+            return Ok(self
+                .marked(planned, seen.marker)
+                .checking(exprs_of(conditions)));
+        }
+        match source.kind {
+            SourceKind::Subquery { query, .. } => self.derived(*query, seen, conditions, wanted),
+            _ => self.stored_rows(source, &own, &borrowed, wanted),
+        }
+    }
+
+    /// Fills a source's marker, if anything reads it.
+    pub(super) fn marked(&self, planned: Planned, marker: Option<Slot>) -> Planned {
+        let marker = marker.filter(|marker| self.used.contains(*marker));
+        let value = marker.map(|marker| (marker, Expr::constant(0i64.into(), Type::INT8)));
+        planned.computing(Vec::from_iter(value))
+    }
+
+    fn stored_rows(
+        &mut self,
+        source: Source,
+        own: &SlotSet,
+        conditions: &[&Conjunct],
+        wanted: Wanted,
+    ) -> Result<Planned> {
         let used = self.used_columns(&source);
-        let is_barrier = is_barrier(&source);
-        let buffer = |name, buffer| {
-            Node::BufferScan(Rc::new(BufferScan {
-                name,
-                buffer,
-                columns: columns.clone(),
-            }))
+        let SourceKind::Relation {
+            relation,
+            indexes,
+            purpose,
+            only,
+            system,
+            ..
+        } = source.kind
+        else {
+            return Err(Error::internal("a stored source is no relation"));
         };
-        let node = match source.kind {
+        if let RelationKind::MaterializedView {
+            populated: false, ..
+        } = relation.kind
+        {
+            return Err(error!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "materialized view \"{}\" has not been populated", relation.name
+            )
+            .hint("Use the REFRESH MATERIALIZED VIEW command."));
+        }
+        let search = TableSearch {
+            alias: &source.name,
+            own,
+            conditions,
+            wanted,
+            row_id: source.marker,
+            system: self.used_system(system),
+            purpose,
+        };
+        let Some(table_oid) = system.table_oid else {
+            return Ok(self.table_scan(relation, &indexes, used, &search));
+        };
+        let columns: Vec<Slot> = source.columns.iter().map(|column| column.slot).collect();
+        let named = NamedTable {
+            relation: &relation,
+            columns: &columns,
+            only,
+            table_oid,
+        };
+        self.hierarchy_scan(&named, &search)
+    }
+
+    fn computed_rows(&mut self, source: Source, conditions: &[&Conjunct]) -> Result<Node> {
+        let mut columns: Vec<Slot> = source.columns.iter().map(|column| column.slot).collect();
+        let (name, buffer) = match source.kind {
             SourceKind::Relation {
-                relation, system, ..
-            } if matches!(relation.kind, RelationKind::System { .. }) => {
-                let mut used = used;
-                let xmin = system.xmin.filter(|slot| self.used.contains(*slot));
-                used.extend(xmin.map(|slot| (relation.columns.len(), slot)));
-                Node::SystemScan(Rc::new(SystemScan {
-                    relation,
-                    alias: source.name,
-                    lookup,
-                    columns: used,
-                }))
-            }
-            SourceKind::Relation { relation, .. }
-                if matches!(
-                    relation.kind,
-                    RelationKind::MaterializedView {
-                        populated: false,
-                        ..
-                    }
-                ) =>
-            {
-                return Err(lockpoint_types::error!(
-                    OBJECT_NOT_IN_PREREQUISITE_STATE,
-                    "materialized view \"{}\" has not been populated",
-                    relation.name
-                )
-                .hint("Use the REFRESH MATERIALIZED VIEW command."));
-            }
-            SourceKind::Relation {
-                relation,
-                indexes,
-                purpose,
-                only,
+                ref relation,
                 system,
                 ..
             } => {
-                let search = TableSearch {
-                    alias: &source.name,
-                    own: &own,
-                    conditions: &conditions,
-                    wanted,
-                    row_id: source.marker,
-                    system: self.used_system(system),
-                    purpose,
-                };
-                if let Some(table_oid) = system.table_oid {
-                    let named = NamedTable {
-                        relation: &relation,
-                        columns: &columns,
-                        only,
-                        table_oid,
-                    };
-                    let (node, sorted) = self.hierarchy_scan(&named, &search)?;
-                    let rows = matching_rows(size, &borrowed);
-                    return Ok(Planned {
-                        node,
-                        slots: own,
-                        rows,
-                        sorted,
-                    });
-                }
-                let (scan, path) = self.table_scan(relation, &indexes, used, &search);
-                let rows = if path.unique {
-                    rows_of_unique_key(size, &borrowed)
-                } else {
-                    matching_rows(size, &borrowed)
-                };
-                return Ok(Planned {
-                    node: Node::Scan(Rc::new(scan)),
-                    slots: own,
-                    rows,
-                    sorted: path.sorted,
-                });
+                let mut used = self.used_columns(&source);
+                let xmin = system.xmin.filter(|slot| self.used.contains(*slot));
+                used.extend(xmin.map(|slot| (relation.columns.len(), slot)));
+                return Ok(Node::SystemScan(Rc::new(SystemScan {
+                    relation: relation.clone(),
+                    lookup: self.lookup(relation, &source, conditions),
+                    alias: source.name,
+                    columns: used,
+                })));
             }
-            SourceKind::Subquery { mut query, .. } => {
-                let on_columns = conditions
-                    .iter()
-                    .filter(|condition| !condition.reads.contains(source.marker))
-                    .filter(|condition| !is_barrier || is_leakproof(&condition.expr, &own));
-                for condition in on_columns {
-                    push_down(&mut query, &condition.expr);
-                }
-                self.query(*query)?.node
-            }
-            SourceKind::Cte { id, name } => buffer(name, Buffer::Cte(id)),
-            SourceKind::WorkTable { id, name } => buffer(name, Buffer::WorkTable(id)),
-            SourceKind::Transition { name } => buffer(name, Buffer::Transition),
             SourceKind::Functions {
                 mut functions,
                 ordinality,
@@ -279,59 +356,26 @@ impl Planner<'_> {
                 for function in &mut functions {
                     self.lower(&mut function.call)?;
                 }
-                let mut columns = columns.clone();
                 let ordinality = if ordinality { columns.pop() } else { None };
-                Node::FunctionScan(Rc::new(FunctionScan {
+                return Ok(Node::FunctionScan(Rc::new(FunctionScan {
                     alias: source.name,
                     functions,
                     columns,
                     ordinality,
-                }))
+                })));
+            }
+            SourceKind::Cte { id, name } => (name, Buffer::Cte(id)),
+            SourceKind::WorkTable { id, name } => (name, Buffer::WorkTable(id)),
+            SourceKind::Transition { name } => (name, Buffer::Transition),
+            SourceKind::Subquery { .. } => {
+                return Err(Error::internal("a subquery is planned apart"));
             }
         };
-        let marker = self
-            .used
-            .contains(source.marker)
-            .then(|| (source.marker, Expr::constant(0i64.into(), Type::INT8)));
-        let planned = Planned {
-            node,
-            slots: own,
-            rows: matching_rows(size, &borrowed),
-            sorted: false,
-        };
-        Ok(planned
-            .computing(Vec::from_iter(marker))
-            .filtered(exprs_of(conditions)))
-    }
-
-    /// Reads one stored table, through the best of `indexes` if any fits.
-    pub(super) fn table_scan(
-        &self,
-        relation: Arc<Relation>,
-        indexes: &[IndexKeys],
-        columns: Vec<(usize, Slot)>,
-        search: &TableSearch,
-    ) -> (Scan, Found) {
-        let conditions: Vec<&Conjunct> = search.conditions.iter().collect();
-        let path = self.best_path(indexes, search.own, &conditions, search.wanted);
-        let found = Found {
-            unique: path.as_ref().is_some_and(|path| path.unique),
-            sorted: path
-                .as_ref()
-                .is_some_and(|path| path.gives(search.wanted.order)),
-        };
-        let scan = Scan {
-            relation,
-            alias: search.alias.to_owned(),
-            access: path.map_or(Access::Table, |path| path.access),
+        Ok(Node::BufferScan(Rc::new(BufferScan {
+            name,
+            buffer,
             columns,
-            row_id: search.row_id,
-            table_oid: search.system.table_oid,
-            xmin: search.system.xmin,
-            filter: Expr::all(exprs_of(search.conditions.to_vec())),
-            purpose: search.purpose,
-        };
-        (scan, found)
+        })))
     }
 
     /// Finding `xmin` takes a lookup, so that is done only if something reads it.

@@ -7,6 +7,7 @@
 //! Nodes are behind `Rc` so that a suspended portal can own the plan that it runs.
 
 mod access;
+mod estimate;
 mod node;
 mod rules;
 
@@ -15,10 +16,12 @@ use std::rc::Rc;
 use lockpoint_types::{Oid, Type};
 
 pub use access::*;
+pub use estimate::*;
 pub use node::*;
 pub use rules::*;
 
 use crate::catalog::{Extent, Privilege};
+use crate::optimize::Premises;
 use crate::tree::{Action, Body, Expr, OutputColumn, Query, Slot};
 
 #[derive(Debug)]
@@ -38,6 +41,8 @@ pub struct Plan {
     pub relations: Vec<(Oid, RelationUse)>,
     /// Each is checked before the plan runs. There are none unless privileges are enforced.
     pub demands: Vec<Demand>,
+    pub(crate) estimates: Vec<NodeEstimate>,
+    pub premises: Premises,
 }
 
 /// A privilege that a role must hold for a statement to run.

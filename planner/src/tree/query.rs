@@ -334,6 +334,16 @@ impl Query {
     }
 }
 
+impl SortKey {
+    pub fn ascending(expr: Expr) -> SortKey {
+        SortKey {
+            expr,
+            descending: false,
+            nulls_first: false,
+        }
+    }
+}
+
 impl OutputColumn {
     pub fn reference(&self) -> Expr {
         Expr {

@@ -82,10 +82,30 @@ impl SlotSet {
         self.words.get(index).copied().unwrap_or(0)
     }
 
+    /// Without those at the end that hold nothing.
+    fn significant_words(&self) -> &[u64] {
+        let last = self.words.iter().rposition(|word| *word != 0);
+        &self.words[..last.map_or(0, |last| last + 1)]
+    }
+
     fn grow(&mut self, words: usize) {
         if self.words.len() < words {
             self.words.resize(words, 0);
         }
+    }
+}
+
+impl PartialEq for SlotSet {
+    fn eq(&self, other: &Self) -> bool {
+        self.significant_words() == other.significant_words()
+    }
+}
+
+impl Eq for SlotSet {}
+
+impl std::hash::Hash for SlotSet {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.significant_words().hash(state);
     }
 }
 

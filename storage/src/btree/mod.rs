@@ -176,16 +176,29 @@ impl<'a> Tree<'a> {
         Ok(position.ok().map(|index| read(leaf.cell(index).payload)))
     }
 
-    /// Guesses the number of entries from the fan-out along one path near the middle.
+    /// Guesses the number of entries from the fan-out along a few paths.
     pub fn estimate_entries(&self) -> Result<u64> {
         let shape = self.shared()?;
-        let Some(root) = shape.root else { return Ok(0) };
-        let mut leaves = 1;
-        let leaf = self.descend(root, |branch| {
-            leaves *= branch.count() as u64;
-            (branch.count() - 1) / 2
-        })?;
-        Ok(leaves * self.page(leaf)?.count() as u64)
+        shape
+            .root
+            .map_or(Ok(0), |root| self.estimate_under(root, Edge::Last))
+    }
+
+    /// The middle child stands for its siblings, except that the tree's last may be nearly empty.
+    fn estimate_under(&self, id: PageId, edge: Edge) -> Result<u64> {
+        let page = self.page(id)?;
+        let count = page.count();
+        if page.level() == 0 {
+            return Ok(count as u64);
+        }
+        let middle = child(&page, (count - 1) / 2);
+        let last = child(&page, count - 1);
+        drop(page);
+        let typical = self.estimate_under(middle, Edge::Inner)?;
+        Ok(match edge {
+            Edge::Inner => typical * count as u64,
+            Edge::Last => typical * (count as u64 - 1) + self.estimate_under(last, Edge::Last)?,
+        })
     }
 
     /// Latches the place of `key`, splitting until it has room for a payload of the given size.
@@ -226,6 +239,13 @@ impl<'a> Tree<'a> {
             self.make_room(changing, key, needed)?;
         }
     }
+}
+
+/// Whether a page is the last of its level.
+#[derive(Clone, Copy)]
+enum Edge {
+    Inner,
+    Last,
 }
 
 fn has_room(leaf: &Page, position: Result<usize, usize>, needed: usize) -> bool {

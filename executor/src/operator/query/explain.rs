@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
-use lockpoint_planner::plan::{Buffer, JoinType, Node, Plan};
+use lockpoint_planner::plan::{Buffer, Estimate, JoinType, Node, Plan};
 use lockpoint_planner::tree::Action;
 use lockpoint_types::{Result, stack};
 
@@ -20,9 +20,16 @@ pub(crate) struct Step {
     /// What the title says, for the structured formats.
     pub fields: Vec<(&'static str, String)>,
     pub lock: Option<String>,
+    pub expected: Expected,
     pub actual: Option<Actual>,
     /// Each with its heading, if it is a subplan or a `WITH` query.
     pub children: Vec<(Option<String>, Step)>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Expected {
+    pub estimate: Estimate,
+    pub width: u32,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -88,7 +95,7 @@ impl Operator for Measured {
 }
 
 pub(crate) fn describe_plan(plan: &Plan, measurements: Option<&Measurements>) -> Result<Step> {
-    let mut root = describe(&plan.root, measurements)?;
+    let mut root = describe(plan, &plan.root, measurements)?;
     let ctes = plan
         .ctes
         .iter()
@@ -100,7 +107,7 @@ pub(crate) fn describe_plan(plan: &Plan, measurements: Option<&Measurements>) ->
         .map(|(subplan, number)| (format!("SubPlan {number}"), &subplan.root));
     for (heading, node) in ctes.chain(subplans) {
         root.children
-            .push((Some(heading), describe(node, measurements)?));
+            .push((Some(heading), describe(plan, node, measurements)?));
     }
     for (heading, actions) in [
         ("Rule action, before", &plan.before),
@@ -116,7 +123,7 @@ pub(crate) fn describe_plan(plan: &Plan, measurements: Option<&Measurements>) ->
     Ok(root)
 }
 
-fn describe(node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
+fn describe(plan: &Plan, node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
     stack::check()?;
     let mut fields = Vec::new();
     let mut lock = None;
@@ -133,8 +140,8 @@ fn describe(node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
     };
     let (kind, detail, inputs): (_, String, Vec<&Node>) = match node {
         // These do nothing that bears on cost or locking.
-        Node::Compute(it) => return describe(&it.input, measurements),
-        Node::With(it) => return describe(&it.input, measurements),
+        Node::Compute(it) => return describe(plan, &it.input, measurements),
+        Node::With(it) => return describe(plan, &it.input, measurements),
         Node::Scan(scan) => {
             lock = Some(access::describe_locks(scan));
             let on = on(&scan.relation.name, &scan.alias);
@@ -144,7 +151,7 @@ fn describe(node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
         }
         Node::HierarchyScan(scan) => match &scan.members[..] {
             [] => ("Result", String::new(), vec![]),
-            [(_, only)] if scan.pruning.is_none() => return describe(only, measurements),
+            [(_, only)] if scan.pruning.is_none() => return describe(plan, only, measurements),
             members => (
                 "Append",
                 String::new(),
@@ -229,9 +236,20 @@ fn describe(node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
     });
     let children = inputs
         .into_iter()
-        .map(|input| Ok((None, describe(input, measurements)?)))
-        .collect::<Result<_>>()?;
+        .map(|input| Ok((None, describe(plan, input, measurements)?)))
+        .collect::<Result<Vec<_>>>()?;
+    let expected = match plan.estimate_of(node) {
+        Some(noted) => Expected {
+            estimate: noted.estimate,
+            width: noted.width,
+        },
+        None => children
+            .first()
+            .map(|(_, input)| input.expected)
+            .unwrap_or_default(),
+    };
     Ok(Step {
+        expected,
         title: format!("{kind}{detail}"),
         kind,
         fields,

@@ -32,7 +32,7 @@ use lockpoint_planner::tree::Slot;
 use lockpoint_txn::View;
 use lockpoint_types::{Oid, Result, Value};
 
-pub(crate) use explain::{Measurements, Step, describe_plan};
+pub(crate) use explain::{Expected, Measurements, Step, describe_plan};
 pub(crate) use frame::Frame;
 
 use self::build::Builder;

@@ -24,17 +24,6 @@ relations! {
     ) { [] }
     PG_CATALOG.pg_transform = 3576 (oid: OID, trftype: OID, trflang: OID, trffromsql: REGPROC, trftosql: REGPROC) { [] }
 
-    // Statistics of columns.
-    PG_CATALOG.pg_stats = 12_243 (
-        schemaname: NAME, tablename: NAME, attname: NAME, inherited: BOOL, null_frac: FLOAT4, avg_width: INT4,
-        n_distinct: FLOAT4, most_common_vals: ANYARRAY, most_common_freqs: FLOAT4_ARRAY, histogram_bounds: ANYARRAY,
-        correlation: FLOAT4, most_common_elems: ANYARRAY, most_common_elem_freqs: FLOAT4_ARRAY,
-        elem_count_histogram: FLOAT4_ARRAY,
-        #[since(V17)] range_length_histogram: ANYARRAY,
-        #[since(V17)] range_empty_frac: FLOAT4,
-        #[since(V17)] range_bounds_histogram: ANYARRAY,
-    ) { [] }
-
     // Replication.
     PG_CATALOG.pg_subscription = 6100 (
         oid: OID, subdbid: OID, subskiplsn: PG_LSN, subname: NAME, subowner: OID, subenabled: BOOL, subbinary: BOOL,

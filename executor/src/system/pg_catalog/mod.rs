@@ -2,6 +2,7 @@
 
 mod absent;
 mod cluster;
+mod column_statistics;
 mod columns;
 mod constraints;
 mod dependencies;
@@ -45,6 +46,7 @@ use super::SystemRelation;
 pub(super) const FAMILIES: &[&[SystemRelation]] = &[
     absent::RELATIONS,
     cluster::RELATIONS,
+    column_statistics::RELATIONS,
     columns::RELATIONS,
     constraints::RELATIONS,
     dependencies::RELATIONS,

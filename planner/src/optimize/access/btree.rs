@@ -47,7 +47,6 @@ impl Planner<'_> {
             unique,
             sorted_keys: order.keys,
             index_only,
-            is_partial: keys.predicate.is_some(),
         })
     }
 

@@ -3,7 +3,7 @@
 use super::{Combination, Path, Request};
 use crate::optimize::Planner;
 use crate::plan::{Access, RowSet};
-use crate::tree::{Expr, ExprKind, IndexKeys};
+use crate::tree::{Expr, ExprKind, IndexKeys, SlotSet};
 
 /// Only so many of the most promising searches are paired, since the pairs grow with the square.
 const PAIRED_SEARCHES_MAX: usize = 4;
@@ -56,10 +56,13 @@ impl Planner<'_> {
             .iter()
             .find_map(|part| self.row_id_path(part, request));
         let by_index = || {
-            (indexes.iter().rev())
-                .filter_map(|index| self.index_path(index, request))
-                .filter(|path| path.is_partial || parts.iter().any(|part| path.narrows_by(part)))
-                .max_by_key(|path| path.merit(&[]))
+            let paths = indexes
+                .iter()
+                .filter_map(|index| self.index_path(index, request));
+            let share = |path: &Path| self.share_found(path, request.own);
+            paths
+                .filter(Path::narrows)
+                .min_by(|one, other| share(one).total_cmp(&share(other)))
         };
         let by_union = || {
             parts
@@ -68,32 +71,45 @@ impl Planner<'_> {
         };
         by_id.or_else(by_index).or_else(by_union)
     }
-}
 
-/// The intersections of two searches that narrow by different conditions.
-pub(super) fn intersections(searches: &[Path]) -> Vec<Path> {
-    let mut narrowing: Vec<&Path> = searches.iter().filter(|path| path.narrows()).collect();
-    narrowing.sort_by_key(|path| std::cmp::Reverse(path.merit(&[])));
-    narrowing.truncate(PAIRED_SEARCHES_MAX);
-    let mut paths = Vec::new();
-    for (place, first) in narrowing.iter().enumerate() {
-        for second in &narrowing[place + 1..] {
-            let mut conditions = first.probes.iter().flat_map(|probe| &probe.narrowing);
-            if conditions.any(|condition| second.narrows_by(condition)) {
-                continue;
-            }
-            let sets = [first, second]
-                .into_iter()
-                .filter_map(|path| row_set(path.access.clone()));
-            let probes = [&first.probes[..], &second.probes].concat();
-            paths.push(Path::unordered(
-                RowSet::Intersection(sets.collect()),
-                probes,
-                Combination::Intersection,
-            ));
+    /// The share of the table's rows that a search of one index finds.
+    fn share_found(&self, search: &Path, own: &SlotSet) -> f64 {
+        let narrowing = search.probes.iter().flat_map(|probe| &probe.narrowing);
+        if search.unique {
+            0.0
+        } else {
+            self.selectivity(narrowing, own)
         }
     }
-    paths
+
+    /// The intersections of two searches that narrow by different conditions.
+    pub(super) fn intersections(&self, searches: &[Path], own: &SlotSet) -> Vec<Path> {
+        let mut narrowing: Vec<&Path> = searches.iter().filter(|path| path.narrows()).collect();
+        if narrowing.len() > PAIRED_SEARCHES_MAX {
+            let share = |path: &Path| self.share_found(path, own);
+            narrowing.sort_by(|one, other| share(one).total_cmp(&share(other)));
+            narrowing.truncate(PAIRED_SEARCHES_MAX);
+        }
+        let mut paths = Vec::new();
+        for (place, first) in narrowing.iter().enumerate() {
+            for second in &narrowing[place + 1..] {
+                let mut conditions = first.probes.iter().flat_map(|probe| &probe.narrowing);
+                if conditions.any(|condition| second.narrows_by(condition)) {
+                    continue;
+                }
+                let sets = [first, second]
+                    .into_iter()
+                    .filter_map(|path| row_set(path.access.clone()));
+                let probes = [&first.probes[..], &second.probes].concat();
+                paths.push(Path::unordered(
+                    RowSet::Intersection(sets.collect()),
+                    probes,
+                    Combination::Intersection,
+                ));
+            }
+        }
+        paths
+    }
 }
 
 fn row_set(access: Access) -> Option<RowSet> {

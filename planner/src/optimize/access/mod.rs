@@ -2,11 +2,6 @@
 //!
 //! A path only has to find every row that meets the conditions. The scan's filter checks them all again.
 
-#![allow(
-    dead_code,
-    reason = "not all that a path tells is weighed in the choice yet"
-)]
-
 mod btree;
 mod combine;
 mod matcher;
@@ -21,19 +16,11 @@ use super::Planner;
 use super::block::Conjunct;
 use crate::catalog::{IndexMethod, Relation};
 use crate::implication::implies;
-use crate::plan::{Access, KeyMatch, RowSet};
+use crate::plan::{Access, RowSet};
 use crate::tree::{Expr, ExprKind, IndexKeys, SlotSet, SortKey};
 
 /// The length assumed of a list that is not written out.
 const LIST_LENGTH: f64 = 10.0;
-
-/// The order that the rows are wanted in.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Wanted<'a> {
-    pub order: &'a [SortKey],
-    /// Only the first rows will be read, which makes the order alone a reason to use an index.
-    pub limited: bool,
-}
 
 pub(super) struct Path {
     pub access: Access,
@@ -46,7 +33,6 @@ pub(super) struct Path {
     pub sorted_keys: usize,
     /// It need not fetch the rows.
     pub index_only: bool,
-    pub is_partial: bool,
 }
 
 /// How the rows that a path's probes find are put together.
@@ -96,7 +82,6 @@ impl Path {
             unique: false,
             sorted_keys: 0,
             index_only: false,
-            is_partial: false,
         }
     }
 
@@ -108,45 +93,6 @@ impl Path {
 
     pub fn narrows(&self) -> bool {
         self.probes.is_empty() || self.probes.iter().any(|probe| !probe.narrowing.is_empty())
-    }
-
-    /// Whether it looks for given values, and not only between bounds.
-    pub fn seeks_values(&self) -> bool {
-        (self.access.as_index_search()).is_none_or(|search| !search.keys.equal.is_empty())
-    }
-
-    pub fn gives(&self, order: &[SortKey]) -> bool {
-        !order.is_empty() && self.sorted_keys == order.len()
-    }
-
-    /// Greater is better.
-    fn merit(&self, order: &[SortKey]) -> impl Ord + use<> {
-        let (equal, single_values, bounds, primary) = match self.access.as_index_search() {
-            Some(search) => {
-                let keys = &search.keys;
-                let single = keys
-                    .equal
-                    .iter()
-                    .filter(|it| matches!(it, KeyMatch::Value(_)));
-                (
-                    keys.equal.len(),
-                    single.count(),
-                    usize::from(keys.lower.is_some()) + usize::from(keys.upper.is_some()),
-                    search.index.as_index().is_some_and(|index| index.primary),
-                )
-            }
-            None => (0, 0, 3, false),
-        };
-        let sorted = self.gives(order);
-        (
-            self.unique,
-            equal,
-            single_values,
-            bounds,
-            sorted,
-            self.is_partial,
-            primary,
-        )
     }
 }
 
@@ -183,7 +129,7 @@ impl Planner<'_> {
                     matches!(condition.kind, ExprKind::Or(_)) && !is_served(condition)
                 })
                 .filter_map(|condition| self.union_path(indexes, condition, request));
-            let combined: Vec<Path> = unions.chain(combine::intersections(&paths)).collect();
+            let combined: Vec<Path> = unions.chain(self.intersections(&paths, own)).collect();
             paths.extend(combined);
         }
         paths.extend(
@@ -202,26 +148,5 @@ impl Planner<'_> {
             IndexMethod::BTree => self.btree_path(index, request),
             _ => self.term_path(index, request),
         }
-    }
-
-    pub(super) fn best_path(
-        &self,
-        indexes: &[IndexKeys],
-        own: &SlotSet,
-        conditions: &[&Conjunct],
-        wanted: Wanted,
-    ) -> Option<Path> {
-        self.paths(
-            indexes,
-            own,
-            conditions,
-            wanted.order,
-            &self.used.intersection(own),
-        )
-        .into_iter()
-        .rev()
-        .filter(|path| path.combination != Combination::Intersection)
-        .filter(|path| path.narrows() || path.gives(wanted.order) && wanted.limited)
-        .max_by_key(|path| path.merit(wanted.order))
     }
 }

@@ -55,7 +55,6 @@ impl Planner<'_> {
             descents,
         };
         Some(Path {
-            is_partial: keys.predicate.is_some(),
             ..Path::unordered(RowSet::Terms(search), vec![probe], Combination::One)
         })
     }
