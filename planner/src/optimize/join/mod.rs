@@ -277,7 +277,11 @@ impl Planner<'_> {
             inner,
             inner_reads,
         } = inputs;
-        let joined_scan = joined_scan(join, &inner.node, &on);
+        // Either side of an inner join picks from the other. It is the larger of which less matters.
+        let is_outer_larger = join == JoinType::Inner && outer.estimate.rows > inner.estimate.rows;
+        let of_outer = joined_scan(join, &outer.node, &on).filter(|_| is_outer_larger);
+        let joined_scan =
+            (of_outer.map(on_other_side)).or_else(|| joined_scan(join, &inner.node, &on));
         let mut outer_keys = Vec::new();
         let mut inner_keys = Vec::new();
         on.retain(|condition| {
@@ -372,11 +376,16 @@ fn swapped(join: HashJoin) -> HashJoin {
         condition: join.condition,
         inner_inputs: None,
         keeps_order: false,
-        joined_scan: join.joined_scan.map(|scan| JoinedScan {
-            side: Side::Outer,
-            ..scan
-        }),
+        joined_scan: join.joined_scan.map(on_other_side),
     }
+}
+
+fn on_other_side(scan: JoinedScan) -> JoinedScan {
+    let side = match scan.side {
+        Side::Outer => Side::Inner,
+        Side::Inner => Side::Outer,
+    };
+    JoinedScan { side, ..scan }
 }
 
 /// A full join keeps every row of both sides, so all of them matter.

@@ -211,7 +211,9 @@ impl<'a, 'p, 'c> Weigher<'a, 'p, 'c> {
             .group_count(keys.copied(), input.rows)
             .min(input.rows);
         // Only statistics can show that there are repeats to lose.
-        let is_guess = self.planner.is_small_table(&self.graph.members[position].item);
+        let is_guess = self
+            .planner
+            .is_small_table(&self.graph.members[position].item);
         let rows = if is_guess { input.rows } else { rows };
         input.streamed(hashing(rows) + KEEP, rows)
     }
