@@ -4,7 +4,8 @@ use lockpoint_planner::tree::{Call, Callee, Expr, Spelling};
 use lockpoint_txn::View;
 use lockpoint_types::{Body, Builtin, Error, Result, Rows, Type, Value, Volatility, collation};
 
-use super::{Bindings, Held, evaluate};
+use super::arithmetic::Arithmetic;
+use super::{Bindings, Held, evaluate, with_operands};
 use crate::context::{Callsite, Context};
 
 pub(super) fn call<'s>(
@@ -15,6 +16,15 @@ pub(super) fn call<'s>(
 ) -> Result<Value> {
     let cx = bindings.cx();
     let view = bindings.view();
+    if let Some(arithmetic) = Arithmetic::of(call, returns) {
+        let operands = [&call.args[0], &call.args[1]];
+        return with_operands(bindings, operands, held, |left, right| {
+            match arithmetic.apply(left, right) {
+                Some(value) => Ok(value),
+                None => invoke(cx, view, call, &[left.clone(), right.clone()], returns),
+            }
+        });
+    }
     require_execute(cx, call)?;
     let mut value = |arg: &Expr| evaluate(bindings, arg, held);
     match &call.args[..] {

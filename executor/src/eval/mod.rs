@@ -1,20 +1,23 @@
 //! Evaluating expressions: a walk of the typed tree, with SQL's three-valued logic.
 
+mod arithmetic;
 mod call;
+mod condition;
 mod container;
 mod convert;
 
 use std::borrow::Cow;
 use std::cmp::Ordering;
 
-use lockpoint_planner::ast::{IsTest, Quantifier};
 use lockpoint_planner::tree::{Conversion, Expr, ExprKind, Slot, SubplanUse};
 use lockpoint_txn::View;
-use lockpoint_types::{Array, CompareOp, Error, Record, Result, Type, Value, collation, stack};
+use lockpoint_types::{Array, Error, Record, Result, Type, Value, collation, stack};
 
 pub(crate) use call::{call_set, invoke};
+pub(crate) use condition::{connective, holds, truth};
 pub(crate) use convert::{check_domain, convert};
 
+use self::condition::{compare, passes};
 use crate::context::Context;
 
 /// Where an expression's slots, parameters and subplans come from.
@@ -101,6 +104,41 @@ pub(crate) fn evaluate<'s>(
     }
 }
 
+/// Gives `then` the values of two operands, in order. Those that are at hand are not copied.
+#[inline(always)]
+fn with_operands<'s, T>(
+    bindings: &mut impl Bindings<'s>,
+    [left, right]: [&Expr; 2],
+    held: Held,
+    then: impl FnOnce(&Value, &Value) -> Result<T>,
+) -> Result<T> {
+    let computed_left;
+    let computed_right;
+    let operands = match (at_hand(bindings, left), at_hand(bindings, right)) {
+        (Some(left), Some(right)) => [left, right],
+        (Some(_), None) => {
+            computed_right = compute(bindings, right, held)?;
+            [
+                at_hand(bindings, left).unwrap_or(&Value::Null),
+                &computed_right,
+            ]
+        }
+        (None, None) => {
+            computed_left = compute(bindings, left, held)?;
+            computed_right = compute(bindings, right, held)?;
+            [&computed_left, &computed_right]
+        }
+        (None, Some(_)) => {
+            computed_left = compute(bindings, left, held)?;
+            [
+                &computed_left,
+                at_hand(bindings, right).unwrap_or(&Value::Null),
+            ]
+        }
+    };
+    then(operands[0], operands[1])
+}
+
 /// The value of a leaf, without copying it.
 #[inline]
 fn at_hand<'a, 's>(bindings: &'a impl Bindings<'s>, expr: &'a Expr) -> Option<&'a Value> {
@@ -108,6 +146,11 @@ fn at_hand<'a, 's>(bindings: &'a impl Bindings<'s>, expr: &'a Expr) -> Option<&'
         ExprKind::Column(slot) => Some(bindings.slot(*slot)),
         ExprKind::Const(value) => Some(value),
         ExprKind::Parameter(index) => Some(bindings.parameter(*index)),
+        ExprKind::Cast {
+            operand,
+            conversion: Conversion::Relabel,
+            ..
+        } => operand.as_column().map(|slot| bindings.slot(slot)),
         _ => None,
     }
 }
@@ -115,24 +158,18 @@ fn at_hand<'a, 's>(bindings: &'a impl Bindings<'s>, expr: &'a Expr) -> Option<&'
 fn compute<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -> Result<Value> {
     stack::check()?;
     match &expr.kind {
-        ExprKind::Compare { op, left, right } => {
-            match (at_hand(bindings, left), at_hand(bindings, right)) {
-                (Some(left), Some(right)) => Ok(compare(*op, left, right).into()),
-                _ => Ok(compare(
-                    *op,
-                    &evaluate(bindings, left, held)?,
-                    &evaluate(bindings, right, held)?,
-                )
-                .into()),
-            }
-        }
         ExprKind::Call(call) => call::call(bindings, call, expr.ty, held),
-        ExprKind::And(operands) => {
-            connective(operands, false, |operand| truth(bindings, operand, held)).map(Value::from)
-        }
-        ExprKind::Or(operands) => {
-            connective(operands, true, |operand| truth(bindings, operand, held)).map(Value::from)
-        }
+        ExprKind::Compare { .. }
+        | ExprKind::And(_)
+        | ExprKind::Or(_)
+        | ExprKind::Not(_)
+        | ExprKind::Quantified { .. }
+        | ExprKind::InSet { .. } => truth(bindings, expr, held).map(Value::from),
+        ExprKind::Case {
+            operand: None,
+            branches,
+            otherwise,
+        } => branch(bindings, branches, otherwise, held, held),
         ExprKind::Cast {
             conversion: Conversion::Domain { .. },
             ..
@@ -158,7 +195,6 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
     Ok(match &expr.kind {
         ExprKind::Operand => held.operand.clone(),
         ExprKind::DomainValue => held.domain_value.clone(),
-        ExprKind::Not(operand) => value(operand)?.as_bool().map(|truth| !truth).into(),
         ExprKind::Is {
             operand,
             test,
@@ -179,34 +215,6 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             }
             op.holds(Ordering::Equal).into()
         }
-        ExprKind::Quantified {
-            quantifier,
-            operator,
-        } => {
-            let left = value(&operator.args[0])?;
-            let array = value(&operator.args[1])?;
-            let Some(array) = array.as_array() else {
-                return Ok(Value::Null);
-            };
-            call::require_execute(cx, operator)?;
-            let test = |element: &Value| match operator.callee.comparison() {
-                Some(op) => Ok(compare(op, &left, element)),
-                None => Ok(call::invoke(
-                    cx,
-                    None,
-                    operator,
-                    &[left.clone(), element.clone()],
-                    expr.ty,
-                )?
-                .as_bool()),
-            };
-            connective(array.elements(), *quantifier == Quantifier::Any, test)?.into()
-        }
-        ExprKind::InSet { operand, values } => match value(operand)? {
-            Value::Null => Value::Null,
-            operand if values.contains(&operand) => true.into(),
-            _ => (!values.contains(&Value::Null)).then_some(false).into(),
-        },
         ExprKind::Case {
             operand,
             branches,
@@ -217,12 +225,7 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
                 operand: operand.as_ref().unwrap_or(held.operand),
                 ..held
             };
-            for (when, then) in branches {
-                if truth(bindings, when, testing)? == Some(true) {
-                    return evaluate(bindings, then, held);
-                }
-            }
-            evaluate(bindings, otherwise, held)?
+            branch(bindings, branches, otherwise, testing, held)?
         }
         ExprKind::Coalesce(operands) => operands
             .iter()
@@ -348,6 +351,23 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
     })
 }
 
+/// The value of a `CASE`, whose conditions see `testing`.
+#[inline]
+fn branch<'s>(
+    bindings: &mut impl Bindings<'s>,
+    branches: &[(Expr, Expr)],
+    otherwise: &Expr,
+    testing: Held,
+    held: Held,
+) -> Result<Value> {
+    for (when, then) in branches {
+        if truth(bindings, when, testing)? == Some(true) {
+            return evaluate(bindings, then, held);
+        }
+    }
+    evaluate(bindings, otherwise, held)
+}
+
 /// The value of `key`, given that of [`Expr::uncollated`].
 pub(crate) fn compared_as<'v>(
     cx: &Context,
@@ -361,65 +381,5 @@ pub(crate) fn compared_as<'v>(
             ..
         } => collation::key(value, collation, comparing, cx),
         _ => Ok(Cow::Borrowed(value)),
-    }
-}
-
-/// Whether a condition is true. Unlike `AND` as a value, this stops at a null too: the conjuncts after it may fail or
-/// have effects.
-pub(crate) fn holds<'s>(bindings: &mut impl Bindings<'s>, condition: &Expr) -> Result<bool> {
-    let conjuncts = match &condition.kind {
-        ExprKind::And(conjuncts) => conjuncts,
-        _ => std::slice::from_ref(condition),
-    };
-    for conjunct in conjuncts {
-        if truth(bindings, conjunct, Held::NOTHING)? != Some(true) {
-            return Ok(false);
-        }
-    }
-    Ok(true)
-}
-
-/// None is SQL's unknown.
-#[inline]
-pub(crate) fn truth<'s>(
-    bindings: &mut impl Bindings<'s>,
-    expr: &Expr,
-    held: Held,
-) -> Result<Option<bool>> {
-    Ok(evaluate(bindings, expr, held)?.as_bool())
-}
-
-#[inline]
-fn compare(op: CompareOp, left: &Value, right: &Value) -> Option<bool> {
-    (!left.is_null() && !right.is_null()).then(|| op.holds(left.cmp(right)))
-}
-
-/// `OR` of the tests if `decisive` is true, and `AND` if it is false. It stops at the first test that gives that.
-pub(crate) fn connective<T>(
-    operands: impl IntoIterator<Item = T>,
-    decisive: bool,
-    mut test: impl FnMut(T) -> Result<Option<bool>>,
-) -> Result<Option<bool>> {
-    let mut outcome = Some(!decisive);
-    for operand in operands {
-        match test(operand)? {
-            Some(truth) if truth == decisive => return Ok(Some(decisive)),
-            Some(_) => {}
-            None => outcome = None,
-        }
-    }
-    Ok(outcome)
-}
-
-fn passes(value: &Value, test: IsTest, negated: bool) -> bool {
-    match (test, value) {
-        // A row is null if all of its fields are, and not null if none is; it may be neither.
-        (IsTest::Null, Value::Record(record)) => record
-            .values()
-            .iter()
-            .all(|field| field.is_null() != negated),
-        (IsTest::Null | IsTest::Unknown, _) => value.is_null() != negated,
-        (IsTest::True, _) => (value.as_bool() == Some(true)) != negated,
-        (IsTest::False, _) => (value.as_bool() == Some(false)) != negated,
     }
 }

@@ -62,6 +62,24 @@ impl Layout {
         Ok(())
     }
 
+    /// Decodes the listed positions, in any order, of the row that `places` has been started on.
+    #[inline]
+    pub fn decode_at(
+        &self,
+        stored: &[u8],
+        places: &mut row::Places,
+        columns: &[(usize, Slot)],
+        slots: &mut [Value],
+    ) -> Result<()> {
+        for &(position, slot) in columns {
+            let place = &mut slots[slot.index()];
+            if !places.read_into(stored, position, place)? {
+                place.assign(&self.missing[position]);
+            }
+        }
+        Ok(())
+    }
+
     /// The row as `view` shows it, if it does.
     pub fn read(&self, cx: &Context, view: &View, id: RowId) -> Result<Option<Vec<Value>>> {
         let mut stored = Vec::new();

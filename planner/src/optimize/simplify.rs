@@ -3,7 +3,9 @@
 //! As in PostgreSQL, an immutable function of constants is called now and its error is the statement's, unless a
 //! constant `CASE`, `COALESCE`, `AND` or `OR` around it shows that it would never run.
 
-use lockpoint_types::{Array, Body, Call, Result, Type, Value, Volatility, stack, typmod};
+use lockpoint_types::{
+    Array, Body, Call, CompareOp, Result, Type, Value, Volatility, stack, typmod,
+};
 
 use crate::Context;
 use crate::ast::IsTest;
@@ -45,6 +47,7 @@ pub(super) fn fold(cx: Context, part: ChildMut) -> Result<()> {
             if let ExprKind::Cast { written, .. } = &mut expr.kind {
                 *written = false;
             }
+            compare_as_dates(expr);
             evaluate(cx, expr)?.map(ExprKind::Const)
         }
     };
@@ -52,6 +55,30 @@ pub(super) fn fold(cx: Context, part: ChildMut) -> Result<()> {
         expr.kind = kind;
     }
     Ok(())
+}
+
+/// Compares a date with a constant timestamp as a date, so that an index or statistics of the date serve.
+fn compare_as_dates(expr: &mut Expr) {
+    let ExprKind::Compare { op, left, right } = &mut expr.kind else {
+        return;
+    };
+    let (ExprKind::Cast { operand, .. }, Some(&Value::Timestamp(time))) =
+        (&mut left.kind, right.as_const())
+    else {
+        return;
+    };
+    if operand.ty != Type::DATE || left.ty != Type::TIMESTAMP {
+        return;
+    }
+    let is_midnight = time.time().is_none_or(|time| time.0 == 0);
+    *op = match *op {
+        op if is_midnight => op,
+        CompareOp::Lt | CompareOp::Le => CompareOp::Le,
+        CompareOp::Gt | CompareOp::Ge => CompareOp::Gt,
+        CompareOp::Eq | CompareOp::Ne => return,
+    };
+    **left = operand.take();
+    **right = Expr::constant(Value::Date(time.date()), Type::DATE);
 }
 
 /// `decisive` is the value that settles it: false for `AND`, true for `OR`.

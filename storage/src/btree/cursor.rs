@@ -67,6 +67,7 @@ pub struct Cursor {
     batch: Vec<u8>,
     /// The current cell within `batch`.
     current: Range<usize>,
+    key: Range<usize>,
     stamp: Stamp,
     /// The current value within `batch`, or `None` if it is in `resolved`.
     inline: Option<Range<usize>>,
@@ -83,6 +84,7 @@ impl Cursor {
             batch_cells: FIRST_BATCH_CELLS,
             batch: Vec::new(),
             current: 0..0,
+            key: 0..0,
             stamp: Stamp::default(),
             inline: None,
             resolved: Vec::new(),
@@ -93,7 +95,7 @@ impl Cursor {
     #[inline]
     pub fn advance(&mut self, space: &Space, sees: impl Fn(Stamp) -> bool) -> Result<bool> {
         while self.advance_cell(space)? {
-            let payload = Cell::parse(&self.batch[self.current.start..]).payload;
+            let payload = &self.batch[self.key.end..self.current.end];
             let entry = Entry::parse(payload);
             if entry.kind == Kind::Inline && sees(entry.stamp) {
                 self.stamp = entry.stamp;
@@ -138,13 +140,16 @@ impl Cursor {
             self.refill(&space.tree(self.tree)?)?;
         }
         let start = self.current.end;
-        self.current = start..start + Cell::parse(&self.batch[start..]).bytes.len();
+        let cell = Cell::parse(&self.batch[start..]);
+        self.current = start..start + cell.bytes.len();
+        let key_end = self.current.end - cell.payload.len();
+        self.key = key_end - cell.key.len()..key_end;
         Ok(true)
     }
 
     #[inline]
     pub fn key(&self) -> &[u8] {
-        Cell::parse(&self.batch[self.current.start..]).key
+        &self.batch[self.key.clone()]
     }
 
     #[inline]
@@ -187,6 +192,9 @@ impl Cursor {
         } else {
             0
         });
+        if taken > 4 * FIRST_BATCH_CELLS {
+            leaf.warm();
+        }
         for step in 0..taken {
             self.batch.extend_from_slice(leaf.cell(index(step)).bytes);
         }

@@ -4,7 +4,7 @@ use std::fmt::LowerExp;
 
 use num_integer::Integer;
 
-use super::{Decimal, INTEGER_DIGITS_MAX, Numeric, Repr, Rounding, SCALE_MAX, shift_left};
+use super::{Decimal, INTEGER_DIGITS_MAX, Numeric, Repr, Rounding, SCALE_MAX, product, shift_left};
 use crate::{Error, Result, Type, bail, error};
 
 /// An inexact result has at least this many significant digits, so that it is no worse than a double.
@@ -32,12 +32,17 @@ impl Numeric {
         self.to_decimal().zip(other.to_decimal())
     }
 
+    #[inline]
     pub fn plus(&self, other: &Numeric) -> Result<Numeric> {
         if let Some((left, right, scale)) = self.align_small(other)
             && let Some(sum) = left.checked_add(right)
         {
             return Ok(Numeric::scaled(sum, scale));
         }
+        self.plus_unbounded(other)
+    }
+
+    fn plus_unbounded(&self, other: &Numeric) -> Result<Numeric> {
         match self.both_decimals(other) {
             Some((left, right)) => Numeric::from_decimal(left.add(&right)),
             None if self.is_finite() => Ok(other.clone()),
@@ -46,18 +51,29 @@ impl Numeric {
         }
     }
 
+    #[inline]
     pub fn minus(&self, other: &Numeric) -> Result<Numeric> {
+        if let Some((left, right, scale)) = self.align_small(other)
+            && let Some(difference) = left.checked_sub(right)
+        {
+            return Ok(Numeric::scaled(difference, scale));
+        }
         self.plus(&other.negated()?)
     }
 
+    #[inline]
     pub fn times(&self, other: &Numeric) -> Result<Numeric> {
         if let Some(((left, left_scale), (right, right_scale))) =
             self.as_small().zip(other.as_small())
-            && let Some(product) = left.checked_mul(right)
+            && let Some(product) = product(left, right)
             && i32::from(left_scale + right_scale) <= SCALE_MAX
         {
             return Ok(Numeric::scaled(product, left_scale + right_scale));
         }
+        self.times_unbounded(other)
+    }
+
+    fn times_unbounded(&self, other: &Numeric) -> Result<Numeric> {
         match self.both_decimals(other) {
             Some((left, right)) => {
                 let product = left.multiply(&right);

@@ -200,7 +200,25 @@ impl Numeric {
 /// `value × 10^places`, if that fits.
 #[inline]
 fn shift_left(value: i128, places: u32) -> Option<i128> {
-    value.checked_mul(10i128.checked_pow(places)?)
+    const POWERS_OF_TEN: [i128; 39] = {
+        let mut powers = [1; 39];
+        let mut exponent = 1;
+        while exponent < powers.len() {
+            powers[exponent] = powers[exponent - 1] * 10;
+            exponent += 1;
+        }
+        powers
+    };
+    product(value, *POWERS_OF_TEN.get(places as usize)?)
+}
+
+/// Factors of 64 bits cannot overflow, and take one instruction where checking takes dozens.
+#[inline]
+fn product(left: i128, right: i128) -> Option<i128> {
+    match (i64::try_from(left), i64::try_from(right)) {
+        (Ok(left), Ok(right)) => Some(i128::from(left) * i128::from(right)),
+        _ => left.checked_mul(right),
+    }
 }
 
 fn overflow() -> Error {

@@ -16,6 +16,11 @@ pub(crate) fn matches(
             .take_while(|&&byte| is_text && byte & 0xC0 == 0x80)
             .count()
     };
+    // After a `%`, a match can only go on where the text has the pattern's next character.
+    let next_chance = |text: &[u8], pattern: &[u8]| match pattern.first() {
+        Some(b'%' | b'_' | b'\\') | None => Some(0),
+        Some(&literal) => memchr::memchr(literal, text),
+    };
     // What followed the latest `%`, and the text at which it was last tried.
     let mut retry = None;
     let mut retries = 0;
@@ -35,7 +40,11 @@ pub(crate) fn matches(
                 if retries % RETRIES_PER_CHECK == 0 {
                     env.check_interrupts()?;
                 }
-                *retry.insert((&tried[skip_one(tried)..], rest))
+                let untried = &tried[skip_one(tried)..];
+                let Some(skipped) = next_chance(untried, rest) else {
+                    return Ok(false);
+                };
+                *retry.insert((&untried[skipped..], rest))
             }
             (_, None) => return Ok(false),
         };

@@ -92,7 +92,7 @@ impl Value {
     fn compare_uncommon(&self, other: &Value) -> Ordering {
         use Value::*;
         match (self, other) {
-            (Bpchar(left), Bpchar(right)) => unpadded(left).cmp(unpadded(right)),
+            (Bpchar(left), Bpchar(right)) => compare_padded(left, right),
             (Bool(left), Bool(right)) => left.cmp(right),
             (Numeric(left), Numeric(right)) => left.cmp(right),
             (Char(left), Char(right)) => left.cmp(right),
@@ -141,6 +141,19 @@ fn unpadded(text: &str) -> &str {
         .bytes()
         .rposition(|byte| byte != b' ')
         .map_or(0, |last| last + 1)]
+}
+
+/// The order of the unpadded strings. Most differ before either's padding, which then need not be measured.
+fn compare_padded(left: &str, right: &str) -> Ordering {
+    match left
+        .bytes()
+        .zip(right.bytes())
+        .find(|(left, right)| left != right)
+    {
+        Some((left, right)) if left != b' ' && right != b' ' => left.cmp(&right),
+        None if left.len() == right.len() => Ordering::Equal,
+        _ => unpadded(left).cmp(unpadded(right)),
+    }
 }
 
 pub(crate) fn compare_floats(left: f64, right: f64) -> Ordering {

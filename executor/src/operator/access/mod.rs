@@ -14,6 +14,7 @@ mod scan;
 mod scanned;
 mod search;
 mod set_scan;
+mod staged_filter;
 
 use std::rc::Rc;
 

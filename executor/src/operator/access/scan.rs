@@ -7,6 +7,7 @@ use lockpoint_txn::{Direction, KeyRange, RowId, Scan};
 use lockpoint_types::{Result, Value};
 
 use super::scanned::{Scanned, modes, wait_policy};
+use super::staged_filter::StagedFilter;
 use crate::context::TallyPlace;
 use crate::lock_text::OrSql;
 use crate::operator::query::{Frame, Operator};
@@ -14,6 +15,7 @@ use crate::operator::write;
 
 pub(super) struct TableScan {
     plan: Rc<plan::Scan>,
+    filter: StagedFilter,
     state: Option<Open>,
 }
 
@@ -38,7 +40,11 @@ enum Source {
 
 impl TableScan {
     pub fn new(plan: Rc<plan::Scan>) -> TableScan {
-        TableScan { plan, state: None }
+        TableScan {
+            filter: StagedFilter::new(&plan),
+            plan,
+            state: None,
+        }
     }
 }
 
@@ -110,11 +116,8 @@ impl Operator for TableScan {
                 }
             };
             cx.count_row_read(*tally);
-            scanned
-                .table
-                .decode_into(stored, &plan.columns, frame.slots)?;
             scanned.identify(frame, plan, id)?;
-            if frame.holds(&plan.filter)? {
+            if self.filter.admits(frame, plan, &scanned.table, stored)? {
                 return Ok(true);
             }
         }

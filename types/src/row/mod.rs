@@ -25,6 +25,8 @@
 //! | enum whose key has digits | type, the key's float, the digits |
 //! | range | type; unless empty, for each bound whether it is inclusive, and its value or NULL |
 
+mod reader;
+
 use std::sync::Arc;
 
 use num_bigint::BigInt;
@@ -38,6 +40,8 @@ use crate::{
     Record, RecordShape, Result, Side, Text, Time, TimeTz, Timestamp, Type, Value, bits, error,
     geometry,
 };
+
+pub use reader::{Places, Reader};
 
 mod tag {
     pub const NULL: u8 = 0x00;
@@ -106,69 +110,6 @@ pub fn encode(values: &[Value], out: &mut Vec<u8>) {
 
 pub fn decode(bytes: &[u8]) -> Result<Vec<Value>> {
     Input(bytes).row().ok_or_else(corrupt)
-}
-
-/// Reads a row's values in order, decoding only those asked for.
-pub struct Reader<'a> {
-    input: Input<'a>,
-    remaining: usize,
-}
-
-impl<'a> Reader<'a> {
-    #[inline]
-    pub fn new(bytes: &'a [u8]) -> Result<Reader<'a>> {
-        let mut input = Input(bytes);
-        Ok(Reader {
-            remaining: input.count().ok_or_else(corrupt)?,
-            input,
-        })
-    }
-
-    /// How many values are left. A row stored before a column was added ends early.
-    pub fn remaining(&self) -> usize {
-        self.remaining
-    }
-
-    /// The next value, or `None` at the end of the row.
-    #[inline]
-    pub fn read(&mut self) -> Result<Option<Value>> {
-        let Some(remaining) = self.remaining.checked_sub(1) else {
-            return Ok(None);
-        };
-        self.remaining = remaining;
-        self.input.value().ok_or_else(corrupt).map(Some)
-    }
-
-    /// As [`Reader::read`], into a place that is likely to hold a value of the same type. False at the end of the row.
-    #[inline]
-    pub fn read_into(&mut self, place: &mut Value) -> Result<bool> {
-        let Some(remaining) = self.remaining.checked_sub(1) else {
-            return Ok(false);
-        };
-        self.remaining = remaining;
-        match (self.input.0, &mut *place) {
-            (&[tag::INT4, a, b, c, d, ref rest @ ..], Value::Int4(number)) => {
-                *number = i32::from_le_bytes([a, b, c, d]);
-                self.input.0 = rest;
-            }
-            (&[tag::INT8, a, b, c, d, e, f, g, h, ref rest @ ..], Value::Int8(number)) => {
-                *number = i64::from_le_bytes([a, b, c, d, e, f, g, h]);
-                self.input.0 = rest;
-            }
-            _ => *place = self.input.value().ok_or_else(corrupt)?,
-        }
-        Ok(true)
-    }
-
-    /// Passes over the next value, if there is one.
-    #[inline]
-    pub fn skip(&mut self) -> Result<()> {
-        let Some(remaining) = self.remaining.checked_sub(1) else {
-            return Ok(());
-        };
-        self.remaining = remaining;
-        self.input.tagged().ok_or_else(corrupt).map(drop)
-    }
 }
 
 #[cold]
