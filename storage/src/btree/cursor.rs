@@ -2,10 +2,14 @@
 //! is left, so between calls it holds no latch and the tree may change freely.
 
 use std::ops::{Bound, Range};
+use std::sync::Arc;
 
 use super::{Tree, child_index};
+use crate::engine::TreeState;
 use crate::entry::{Entry, Kind};
+use crate::ids::PageId;
 use crate::page::{Cell, Page};
+use crate::paging::PageRead;
 use crate::{Result, Space, Stamp, TreeId};
 
 /// Batches start small, for the scan that wants one row, and double up to a whole leaf.
@@ -72,6 +76,16 @@ pub struct Cursor {
     /// The current value within `batch`, or `None` if it is in `resolved`.
     inline: Option<Range<usize>>,
     resolved: Vec<u8>,
+    /// Kept from one batch to the next, which saves looking it up.
+    state: Option<Arc<TreeState>>,
+    last_leaf: Option<LastLeaf>,
+}
+
+/// The page is a leaf of the tree for as long as the version of its shape is this.
+#[derive(Clone, Copy)]
+struct LastLeaf {
+    version: u64,
+    page: PageId,
 }
 
 impl Cursor {
@@ -88,7 +102,26 @@ impl Cursor {
             stamp: Stamp::default(),
             inline: None,
             resolved: Vec::new(),
+            state: None,
+            last_leaf: None,
         }
+    }
+
+    /// Starts again on another range, in the same space. If that lies in the leaf read last, it takes no descent.
+    pub fn restart(&mut self, range: KeyRange) {
+        self.is_exhausted = range.is_empty();
+        self.remaining = range;
+        self.batch_cells = FIRST_BATCH_CELLS;
+        self.batch.clear();
+        self.current = 0..0;
+    }
+
+    pub fn tree(&self) -> TreeId {
+        self.tree
+    }
+
+    pub fn direction(&self) -> Direction {
+        self.direction
     }
 
     /// Moves to the next key that has a value in the newest version that `sees` accepts.
@@ -137,7 +170,17 @@ impl Cursor {
             if self.is_exhausted {
                 return Ok(false);
             }
-            self.refill(&space.tree(self.tree)?)?;
+            let tree = match self.state.take() {
+                Some(state) => Tree {
+                    engine: &space.engine,
+                    space: &space.state,
+                    id: self.tree,
+                    state,
+                },
+                None => space.tree(self.tree)?,
+            };
+            self.refill(&tree)?;
+            self.state = Some(tree.state);
         }
         let start = self.current.end;
         let cell = Cell::parse(&self.batch[start..]);
@@ -173,8 +216,17 @@ impl Cursor {
         };
         // The key at which the scan goes on after this batch, if it lies within the range.
         let mut resume = None;
-        let leaf =
-            tree.page(tree.descend(root, |branch| self.choose_child(branch, &mut resume))?)?;
+        let leaf = match self.enclosing_leaf(tree, shape.version)? {
+            Some(leaf) => leaf,
+            None => {
+                let page = tree.descend(root, |branch| self.choose_child(branch, &mut resume))?;
+                self.last_leaf = Some(LastLeaf {
+                    version: shape.version,
+                    page,
+                });
+                tree.page(page)?
+            }
+        };
         let first = leaf.rank(&self.remaining.start);
         let available = self
             .remaining
@@ -209,6 +261,21 @@ impl Cursor {
             (Some(key), Direction::Backward) => self.remaining.end = Some(key),
         }
         Ok(())
+    }
+
+    /// The leaf that was read last, if all of the remaining range lies between its first key and its last.
+    fn enclosing_leaf<'a>(&self, tree: &Tree<'a>, version: u64) -> Result<Option<PageRead<'a>>> {
+        let (Some(last), Some(end)) = (
+            self.last_leaf.filter(|it| it.version == version),
+            &self.remaining.end,
+        ) else {
+            return Ok(None);
+        };
+        let leaf = tree.page(last.page)?;
+        let encloses = leaf.count() > 0
+            && *leaf.cell(0).key <= *self.remaining.start
+            && **end <= *leaf.cell(leaf.count() - 1).key;
+        Ok(encloses.then_some(leaf))
     }
 
     /// Picks the child in which the remaining range begins, and notes its far bound.

@@ -54,6 +54,20 @@ impl Scan {
         }
     }
 
+    /// Starts again on another range, for less than a new scan costs.
+    pub fn restart(&mut self, range: KeyRange) {
+        if self.merge.is_some() || self.view.is_watched() {
+            *self = Scan::new(
+                self.view.clone(),
+                self.cursor.tree(),
+                range,
+                self.cursor.direction(),
+            );
+        } else {
+            self.cursor.restart(range);
+        }
+    }
+
     /// Moves to the next entry that the view shows, and returns whether there is one.
     #[inline]
     pub fn advance(&mut self, transaction: &Transaction) -> Result<bool> {

@@ -29,6 +29,8 @@ pub(super) struct IndexScan {
     is_limited: bool,
     source: Option<Source>,
     position: Option<Position>,
+    /// One scan of the source serves all its probes.
+    entries: Option<Scan>,
     fetcher: RowFetcher,
 }
 
@@ -58,15 +60,8 @@ struct Position {
 }
 
 /// The part of an index that is being read.
-#[expect(
-    clippy::large_enum_variant,
-    reason = "the large variant is the usual one, and a box would cost each lookup"
-)]
 enum Stretch {
-    Entries {
-        entries: Scan,
-        row_locks: Option<RowLocks>,
-    },
+    Entries(Option<RowLocks>),
     /// The rows that an index newer than the snapshot would have listed.
     Rebuilt(std::vec::IntoIter<RowId>),
 }
@@ -78,6 +73,7 @@ impl IndexScan {
             is_limited,
             source: None,
             position: None,
+            entries: None,
             fetcher: RowFetcher::default(),
         }
     }
@@ -90,7 +86,10 @@ impl Operator for IndexScan {
             .ok_or_else(|| Error::internal("a scan has no index"))?;
         let source = match &mut self.source {
             Some(source) if source.suits(frame) => source,
-            other => other.insert(Source::open(frame, plan, search)?),
+            other => {
+                self.entries = None;
+                other.insert(Source::open(frame, plan, search)?)
+            }
         };
         let view = &source.scanned.view;
         self.position = Some(Position {
@@ -116,10 +115,22 @@ impl Operator for IndexScan {
             plan,
             source,
         };
+        let entries = self.entries.get_or_insert_with(|| {
+            let nothing = KeyRange {
+                start: Vec::new(),
+                end: Some(Vec::new()),
+            };
+            Scan::new(
+                source.scanned.view.clone(),
+                source.index().tree,
+                nothing,
+                source.direction,
+            )
+        });
         loop {
             cx.check_interrupts()?;
             if let Some(stretch) = &mut position.current
-                && let Some(id) = reader.next_in(stretch, &mut self.fetcher, frame)?
+                && let Some(id) = reader.next_in(stretch, entries, &mut self.fetcher, frame)?
             {
                 cx.count_row_read(position.tally);
                 source.scanned.identify(frame, plan, id)?;
@@ -136,7 +147,7 @@ impl Operator for IndexScan {
                 Some(probe) => probe,
                 None => return Ok(false),
             };
-            position.current = Some(reader.open(probe)?);
+            position.current = Some(reader.open(probe, entries)?);
         }
     }
 }
@@ -221,7 +232,7 @@ impl Reader<'_> {
         Ok(Probe::Range(near))
     }
 
-    fn open(&self, probe: Probe) -> Result<Stretch> {
+    fn open(&self, probe: Probe, entries: &mut Scan) -> Result<Stretch> {
         let source = self.source;
         let view = &source.scanned.view;
         let row_locks = if view.needs_locks() {
@@ -232,13 +243,8 @@ impl Reader<'_> {
         if source.lacks_entries {
             return self.rebuild(probe.into_range());
         }
-        let entries = Scan::new(
-            view.clone(),
-            source.index().tree,
-            probe.into_range(),
-            source.direction,
-        );
-        Ok(Stretch::Entries { entries, row_locks })
+        entries.restart(probe.into_range());
+        Ok(Stretch::Entries(row_locks))
     }
 
     /// Locks what the probe will examine, and says how its rows must be locked in turn.
@@ -310,6 +316,7 @@ impl Reader<'_> {
     fn next_in(
         &self,
         stretch: &mut Stretch,
+        entries: &mut Scan,
         fetcher: &mut RowFetcher,
         frame: &mut Frame,
     ) -> Result<Option<RowId>> {
@@ -320,7 +327,7 @@ impl Reader<'_> {
                     Some(id) => (id, None),
                     None => return Ok(None),
                 },
-                Stretch::Entries { entries, row_locks } => {
+                Stretch::Entries(row_locks) => {
                     if !entries.advance(self.transaction).or_sql()? {
                         return Ok(None);
                     }
