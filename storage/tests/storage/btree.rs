@@ -163,6 +163,71 @@ fn keys_sorted_on_disk_load_into_a_tree() {
 }
 
 #[test]
+fn a_cursor_that_restarts_and_skips_finds_what_a_map_does() {
+    let random = &mut fastrand::Rng::with_seed(1);
+    let (_store, space) = new_space();
+    let mut writer = Writer::begin(&space).unwrap();
+    let mut model = Model::new();
+    let key = |number: u32| number.to_be_bytes().to_vec();
+    let mut cursor = Cursor::new(TREE, KeyRange::default(), Direction::Forward);
+    let mut start = 0;
+    for _ in 0..3000 {
+        // Near the range, so that the leaf which the cursor remembers splits.
+        let added = key(start + random.u32(..200));
+        writer.put(TREE, &added, &[0; 200]).unwrap();
+        model.insert(added, Vec::new());
+        start = (start + random.u32(..30)) % 2000;
+        let range = KeyRange {
+            start: key(start),
+            end: Some(key(start + random.u32(1..120))),
+        };
+        cursor.restart(range.clone());
+        let mut least = start;
+        loop {
+            least += random.u32(..3) * random.u32(..20);
+            cursor.skip_to(&key(least));
+            let expected = model
+                .range(key(least)..)
+                .map(|(key, _)| &key[..])
+                .next()
+                .filter(|it| range.contains(it));
+            let found = cursor
+                .advance(&space, |_| true)
+                .unwrap()
+                .then(|| cursor.key());
+            assert_eq!(found, expected);
+            let Some(found) = found else { break };
+            least = u32::from_be_bytes(found.try_into().unwrap()) + 1;
+        }
+    }
+    assert!(space.check(TREE).unwrap().height >= 2);
+}
+
+#[test]
+fn the_sorter_orders_items_that_share_long_starts() {
+    let random = &mut fastrand::Rng::with_seed(1);
+    let (_store, space) = new_space();
+    // Zeros, which short items are padded with, and few other bytes.
+    let item = |_| {
+        (0..random.usize(..30))
+            .map(|_| u8::from(random.u8(..12) == 0))
+            .collect()
+    };
+    let mut items: Vec<Vec<u8>> = (0..5000).map(item).collect();
+    let mut sorter = space.sorter(1 << 20);
+    for item in &items {
+        sorter.push(item).unwrap();
+    }
+    items.sort();
+    let mut sorted = sorter.finish().unwrap();
+    let mut next = Vec::new();
+    for item in items {
+        assert!(sorted.next_into(&mut next).unwrap());
+        assert_eq!(next, item);
+    }
+}
+
+#[test]
 fn an_oversized_key_is_refused() {
     let (_store, space) = new_space();
     let refused = Writer::begin(&space)

@@ -1,6 +1,6 @@
 //! `pg_trgm`: how alike two texts are, by the runs of three characters that their words share.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 
 use super::{Extension, OperatorClass, Setting};
 use crate::terms::Resemblance;
@@ -61,8 +61,9 @@ impl Trigram {
         if bytes
             .iter()
             .all(|&byte| byte == b' ' || byte.is_ascii_alphanumeric())
+            && let Ok(text) = str::from_utf8(&bytes)
         {
-            bytes.into_iter().map(char::from).collect()
+            text.into()
         } else {
             format!("0x{}", crate::io::scalar::encode_hex(&bytes)).into()
         }
@@ -96,11 +97,16 @@ fn occurrences(text: &str, env: &dyn Env) -> impl Iterator<Item = Occurrence> {
     })
 }
 
-pub(crate) fn trigrams(text: &str, env: &dyn Env) -> Result<BTreeSet<Trigram>> {
-    let mut found = BTreeSet::new();
-    for occurrence in occurrences(text, env) {
+/// In order, and each once.
+pub(crate) fn trigrams(text: &str, env: &dyn Env) -> Result<Vec<Trigram>> {
+    const BATCH: usize = 1 << 16;
+    let mut occurrences = occurrences(text, env).map(|it| it.trigram).peekable();
+    let mut found = Vec::new();
+    while occurrences.peek().is_some() {
         env.check_interrupts()?;
-        found.insert(occurrence.trigram);
+        found.extend(occurrences.by_ref().take(BATCH.max(found.len())));
+        found.sort_unstable();
+        found.dedup();
     }
     Ok(found)
 }
@@ -113,7 +119,7 @@ struct Tally {
 }
 
 impl Tally {
-    fn similarity(self, other: &BTreeSet<Trigram>) -> f32 {
+    fn similarity(self, other: &[Trigram]) -> f32 {
         match self.shared {
             0 => 0.0,
             shared => shared as f32 / (self.distinct + other.len() - shared) as f32,
@@ -126,7 +132,10 @@ fn similarity(left: &str, right: &str, env: &dyn Env) -> Result<f32> {
     let right = trigrams(right, env)?;
     let tally = Tally {
         distinct: left.len(),
-        shared: left.intersection(&right).count(),
+        shared: left
+            .iter()
+            .filter(|it| right.binary_search(it).is_ok())
+            .count(),
     };
     Ok(tally.similarity(&right))
 }
@@ -143,7 +152,7 @@ enum Extent {
 fn word_similarity(pattern: &str, text: &str, extent: Extent, env: &dyn Env) -> Result<f32> {
     check_size(text.len() * size_of::<Occurrence>())?;
     let wanted = trigrams(pattern, env)?;
-    let is_wanted = |occurrence: &Occurrence| wanted.contains(&occurrence.trigram);
+    let is_wanted = |occurrence: &Occurrence| wanted.binary_search(&occurrence.trigram).is_ok();
     let mut kept = Vec::new();
     for occurrence in occurrences(text, env) {
         env.check_interrupts()?;

@@ -30,7 +30,7 @@ pub fn decode(key: &mut &[u8], ty: Type, order: Order) -> Option<Value> {
         return Some(Value::Null);
     }
     let mask = if order.descending { 0xFF } else { 0 };
-    let signed = |bytes| i64::from_be_bytes(bytes) ^ i64::MIN;
+    let signed = |bits: u64| bits.cast_signed() ^ i64::MIN;
     Some(match ty {
         Type::INT2 => Value::Int2(integer(key, tag ^ mask, mask)? as i16),
         Type::INT4 => Value::Int4(integer(key, tag ^ mask, mask)? as i32),
@@ -38,9 +38,9 @@ pub fn decode(key: &mut &[u8], ty: Type, order: Order) -> Option<Value> {
         Type::BOOL => Value::Bool(fixed(key, mask)? != [0]),
         Type::OID => Value::Oid(u32::from_be_bytes(fixed(key, mask)?)),
         Type::DATE => Value::Date(Date(i32::from_be_bytes(fixed(key, mask)?) ^ i32::MIN)),
-        Type::TIME => Value::Time(Time(signed(fixed(key, mask)?))),
-        Type::TIMESTAMP => Value::Timestamp(Timestamp(signed(fixed(key, mask)?))),
-        Type::TIMESTAMPTZ => Value::TimestampTz(Timestamp(signed(fixed(key, mask)?))),
+        Type::TIME => Value::Time(Time(signed(word(key, mask)?))),
+        Type::TIMESTAMP => Value::Timestamp(Timestamp(signed(word(key, mask)?))),
+        Type::TIMESTAMPTZ => Value::TimestampTz(Timestamp(signed(word(key, mask)?))),
         Type::UUID => Value::Uuid(fixed(key, mask)?),
         _ => text(key, mask)?,
     })
@@ -50,7 +50,16 @@ pub fn decode(key: &mut &[u8], ty: Type, order: Order) -> Option<Value> {
 fn fixed<const N: usize>(key: &mut &[u8], mask: u8) -> Option<[u8; N]> {
     let (bytes, rest) = key.split_first_chunk::<N>()?;
     *key = rest;
-    Some(bytes.map(|byte| byte ^ mask))
+    Some(if mask == 0 {
+        *bytes
+    } else {
+        bytes.map(|byte| !byte)
+    })
+}
+
+#[inline]
+fn word(key: &mut &[u8], mask: u8) -> Option<u64> {
+    Some(u64::from_be_bytes(fixed(key, 0)?) ^ u64::from_be_bytes([mask; 8]))
 }
 
 #[inline]

@@ -74,6 +74,28 @@ fn keys_sort_and_hash_as_values_compare() {
 }
 
 #[test]
+fn decodable_keys_read_back_identical() {
+    each_type(|samples| {
+        if !key::is_decodable(samples.ty) {
+            return;
+        }
+        for written in samples.values.iter().chain([&Value::Null]) {
+            for descending in [false, true] {
+                let stored = key_of(written, descending);
+                let mut rest = &stored[..];
+                let order = key::Order {
+                    descending,
+                    nulls_first: descending,
+                };
+                let read = key::decode(&mut rest, samples.ty, order).unwrap();
+                assert_identical(&read, written, &samples.origin);
+                assert_eq!(rest, [0; 0], "{}", samples.origin);
+            }
+        }
+    });
+}
+
+#[test]
 fn numbers_of_different_widths_share_one_order() {
     let all = samples::of_every_type(0);
     for family in [

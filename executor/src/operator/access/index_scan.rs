@@ -10,6 +10,7 @@ use lockpoint_planner::plan::{self, IndexSearch};
 use lockpoint_txn::{Direction, KeyRange, RowId, Scan, Transaction};
 use lockpoint_types::{Error, Result};
 
+use super::ensured::ensures_filter;
 use super::fetch::{Fetch, RowFetcher, RowLocks, dangling_entry};
 use super::key_columns::KeyColumns;
 use super::row_lock::enter_node;
@@ -43,6 +44,7 @@ struct Source {
     direction: Direction,
     /// The index is newer than the view, and lacks entries for it.
     lacks_entries: bool,
+    ensures_filter: bool,
     /// Set if rows need not be fetched.
     key_columns: Option<KeyColumns>,
 }
@@ -134,7 +136,7 @@ impl Operator for IndexScan {
             {
                 cx.count_row_read(position.tally);
                 source.scanned.identify(frame, plan, id)?;
-                if frame.holds(&plan.filter)? {
+                if source.ensures_filter || frame.holds(&plan.filter)? {
                     return Ok(true);
                 }
                 continue;
@@ -178,6 +180,7 @@ impl Source {
                 Direction::Forward
             },
             lacks_entries,
+            ensures_filter: ensures_filter(plan, search, index),
             number,
             scanned,
         })

@@ -2,6 +2,7 @@
 
 pub mod advisory;
 mod describe;
+mod ensured;
 pub mod explicit;
 mod fetch;
 mod hierarchy_scan;
