@@ -7,7 +7,7 @@ import shutil
 import socket
 import subprocess
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,6 +34,9 @@ class Server:
                 fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
                 ticks += sum(map(int, fields[11:15]))
         return ticks / TICKS_PER_SECOND
+
+    def reset_peak(self) -> None:
+        Path(f"/proc/{self.pid}/clear_refs").write_text("5")
 
     def peak_megabytes(self) -> float:
         lines = Path(f"/proc/{self.pid}/status").read_text().splitlines()
@@ -64,11 +67,16 @@ def options(settings: Mapping[str, str]) -> list[str]:
 
 @contextlib.contextmanager
 def lockpoint(
-    binary: Path, settings: Mapping[str, str], data: Path | None = None, in_memory: bool = False
+    binary: Path,
+    settings: Mapping[str, str],
+    data: Path | None = None,
+    in_memory: bool = False,
+    launcher: Sequence[str] = (),
 ) -> Iterator[Server]:
+    """`launcher` is a command that becomes the one after it, such as `nice`."""
     with tempfile.TemporaryDirectory() as folder:
         storage = ["--memory"] if in_memory else ["--data", str(data or Path(folder, "data"))]
-        command = [str(binary), *storage, "--port", "0", *options(settings)]
+        command = [*launcher, str(binary), *storage, "--port", "0", *options(settings)]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
             try:
                 url = process.stdout.readline() if process.stdout else ""

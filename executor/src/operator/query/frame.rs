@@ -5,7 +5,7 @@ use std::rc::Rc;
 use lockpoint_planner::plan::{Node, Plan};
 use lockpoint_planner::tree::{Expr, ExprKind, Slot, SubplanUse};
 use lockpoint_txn::View;
-use lockpoint_types::{Result, Value, row};
+use lockpoint_types::{Result, Value};
 
 use super::key::Key;
 use super::{Builder, Input, Measurements, cte, subplan};
@@ -185,21 +185,22 @@ impl<'a> Bindings<'a> for Frame<'a> {
     }
 }
 
-/// The values that some outer slots had when a result was computed from them. They are kept encoded, because values
-/// that are equal but not identical (`1.0`, `1.00`) can give different results.
+/// The values that some outer slots had when a result was computed from them. Values that are equal but not identical
+/// (`1.0`, `1.00`) can give different results.
 #[derive(Default)]
-pub(super) struct Inputs(Option<Vec<u8>>);
+pub(super) struct Inputs(Option<Vec<Value>>);
 
 impl Inputs {
     /// Notes the present values, and tells whether they are those noted before. With no list, they never are.
     pub fn unchanged(&mut self, frame: &Frame, slots: Option<&[Slot]>) -> bool {
         let Some(slots) = slots else { return false };
-        let mut now = Vec::new();
-        if !slots.is_empty() {
-            row::encode(&frame.values(slots).collect::<Vec<_>>(), &mut now);
+        let is_same = self.0.as_ref().is_some_and(|noted| {
+            let mut pairs = noted.iter().zip(slots);
+            pairs.all(|(value, slot)| value.is_identical(&frame.slots[slot.index()]))
+        });
+        if !is_same {
+            frame.save(slots, self.0.get_or_insert_default());
         }
-        let same = self.0.as_ref() == Some(&now);
-        self.0 = Some(now);
-        same
+        is_same
     }
 }

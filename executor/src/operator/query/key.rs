@@ -140,6 +140,7 @@ impl KeyList {
             discard(mem::take(&mut self.full), self.bytes);
         }
         self.last.bytes.clear();
+        self.last.bytes.shrink_to(CHUNK_GUESS_BYTES_MAX);
         self.last.ends.clear();
         self.bytes = 0;
     }
