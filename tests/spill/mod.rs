@@ -42,7 +42,13 @@ async fn every_operator_answers_as_it_does_in_memory() {
     let server = server();
     let roomy = connect(&server.url()).await;
     let cramped = connect(&server.url()).await;
+    let sorting = connect(&server.url()).await;
     run(&roomy, SCHEMA).await;
+    run(
+        &sorting,
+        &format!("{LEAST}; SET enable_hashjoin = off; SET enable_hashagg = off"),
+    )
+    .await;
     run(&roomy, "SET temp_file_limit = 0").await;
     run(&cramped, LEAST).await;
     for sql in QUERIES.split_terminator(";\n") {
@@ -51,6 +57,10 @@ async fn every_operator_answers_as_it_does_in_memory() {
         assert!(
             answer(&cramped, sql).await == expected,
             "another answer: {sql}"
+        );
+        assert!(
+            answer(&sorting, sql).await == expected,
+            "another answer without hashing: {sql}"
         );
         assert!(spills(&cramped, sql).await, "did not spill: {sql}");
     }

@@ -29,7 +29,7 @@ SELECT b.id, o.id FROM big b JOIN other o ON o.label = b.label AND o.few = b.few
 
 SELECT b.id, o.id, o.label FROM big b LEFT JOIN other o ON o.spread = b.spread AND o.few <> b.few;
 
-SELECT b.id, o.id, b.label FROM other o LEFT JOIN big b ON o.spread = b.spread AND o.few <> b.few;
+SELECT b.id, o.id, o.label, b.label FROM other o LEFT JOIN big b ON o.spread = b.spread AND o.few <> b.few WHERE o.id < 1000;
 
 SELECT b.id, o.id FROM big b FULL JOIN other o ON o.label = b.label AND o.id < b.id;
 
@@ -38,17 +38,17 @@ SELECT b.id, o.id, o.label FROM (SELECT * FROM big WHERE id < 20 OR id % 2 = 1) 
 
 SELECT id FROM big b WHERE EXISTS (SELECT FROM other o WHERE o.label = b.label AND o.id > b.id);
 
-SELECT id FROM other o WHERE EXISTS (SELECT FROM big b WHERE o.label = b.label AND o.id > b.id);
+SELECT id FROM other o WHERE id < 1000 AND EXISTS (SELECT FROM big b WHERE o.label = b.label AND o.id > b.id);
 
 SELECT id FROM big b WHERE NOT EXISTS (SELECT FROM other o WHERE o.label = b.label);
 
-SELECT id FROM other o WHERE NOT EXISTS (SELECT FROM big b WHERE o.label = b.label AND o.id > b.id);
+SELECT id FROM other o WHERE id < 1000 AND NOT EXISTS (SELECT FROM big b WHERE o.label = b.label AND o.id > b.id);
 
 SELECT b.id, count(o.label) OVER (PARTITION BY b.id) FROM big b LEFT JOIN other o ON o.spread = b.spread
 ORDER BY b.id;
 
-SELECT b.id FROM big b JOIN other o ON o.label = b.label
-ORDER BY b.id LIMIT 5000;
+SELECT b.id, o.label FROM big b JOIN other o ON o.label = b.label
+ORDER BY b.id LIMIT 1000;
 
 -- A join that spills each time that it is opened.
 SELECT n, (SELECT count(*) FROM big b JOIN other o ON o.label = b.label WHERE b.few <> n) FROM generate_series(0, 2) n;
@@ -83,7 +83,7 @@ SELECT label FROM big UNION SELECT label FROM other;
 
 SELECT label, few FROM big INTERSECT SELECT label, few FROM other;
 
-SELECT skewed FROM big INTERSECT ALL SELECT spread FROM other;
+SELECT skewed * 1000 FROM big INTERSECT ALL SELECT spread * 1000 FROM other;
 
 SELECT label FROM big EXCEPT SELECT label FROM other WHERE id < 100;
 
@@ -113,3 +113,9 @@ WITH RECURSIVE rounds (id, label, round) AS (
 SELECT * FROM rounds;
 
 SELECT n FROM generate_series(1990, 2005) n WHERE n > ALL (SELECT spread FROM big WHERE spread IS NOT NULL);
+
+-- Integer keys that are close together, from below and from above, among others that are not.
+SELECT key, count(*), min(label) FROM big, LATERAL (VALUES (id), (-3 * id), (CASE WHEN id > 5000 THEN id * 1000000000000000 END)) v (key)
+GROUP BY key;
+
+SELECT date '2000-01-01' + spread::int, sum(id), max(label) FROM big GROUP BY 1;

@@ -1,5 +1,6 @@
 //! Rows in memory. They grow a chunk at a time, so that growth never copies, or briefly doubles, what is there.
 
+use std::hint::black_box;
 use std::mem;
 
 use lockpoint_types::{Result, Value};
@@ -150,6 +151,18 @@ impl RowBuffer {
     #[inline]
     pub fn row_mut(&mut self, index: usize) -> &mut [Value] {
         self.rows.row_mut(index)
+    }
+
+    /// Brings rows that are about to be read into the cache. Their misses overlap here, as they would not one by one.
+    #[inline]
+    pub fn prefetch(&self, rows: impl Iterator<Item = usize>) {
+        let mut nulls = 0;
+        for row in rows.map(|row| self.row(row)) {
+            for end in [row.first(), row.last()] {
+                nulls += usize::from(end.is_some_and(Value::is_null));
+            }
+        }
+        black_box(nulls);
     }
 
     #[inline]

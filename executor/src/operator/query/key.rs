@@ -9,11 +9,14 @@ use crate::context::memory::discard;
 /// A word that stands for an integer begins with a zero byte, as no encoded key does.
 const INTEGER_MASK: u64 = u64::MAX >> 8;
 
+/// The word for a key of no columns, which must not pass for an integer.
+const NO_COLUMNS: u64 = INTEGER_MASK + 1;
+
 /// One key, in a buffer that serves again for the next.
-#[derive(Default, PartialEq)]
+#[derive(Default)]
 pub(super) struct Key {
-    /// A key of one integer that fits 56 bits, as most are, is not encoded.
-    integer: Option<u64>,
+    /// A key of one date, or of one integer that fits 56 bits, is not encoded.
+    integer: Option<i64>,
     bytes: Vec<u8>,
 }
 
@@ -28,12 +31,20 @@ impl Key {
     #[inline]
     pub fn set(&mut self, value: &Value) {
         self.clear();
-        match value.as_i64() {
-            Some(integer) if integer << 8 >> 8 == integer => {
-                self.integer = Some(integer as u64 & INTEGER_MASK);
-            }
-            _ => self.push(value),
+        self.integer = match *value {
+            Value::Date(date) => Some(date.0.into()),
+            _ => value
+                .as_i64()
+                .filter(|integer| integer << 8 >> 8 == *integer),
+        };
+        if self.integer.is_none() {
+            self.push(value);
         }
+    }
+
+    #[inline]
+    pub fn as_integer(&self) -> Option<i64> {
+        self.integer
     }
 
     #[inline]
@@ -51,7 +62,8 @@ impl Key {
     #[inline]
     pub fn form(&self) -> KeyForm<'_> {
         match self.integer {
-            Some(word) => KeyForm::Short(word),
+            Some(integer) => KeyForm::of_integer(integer),
+            None if self.bytes.is_empty() => KeyForm::Short(NO_COLUMNS),
             // No key is a prefix of another, so padding makes none equal to another.
             None if self.bytes.len() <= 8 => {
                 let word = self
@@ -65,7 +77,32 @@ impl Key {
     }
 }
 
+impl PartialEq for Key {
+    #[inline]
+    fn eq(&self, other: &Key) -> bool {
+        self.integer == other.integer && are_equal(&self.bytes, &other.bytes)
+    }
+}
+
+/// Some processors take a hundred nanoseconds to compare empty slices that point nowhere.
+#[inline]
+pub(super) fn are_equal(one: &[u8], other: &[u8]) -> bool {
+    one.len() == other.len() && (one.is_empty() || one == other)
+}
+
 impl KeyForm<'_> {
+    #[inline]
+    pub fn of_integer(integer: i64) -> Self {
+        KeyForm::Short(integer as u64 & INTEGER_MASK)
+    }
+
+    pub fn as_integer(&self) -> Option<i64> {
+        match *self {
+            KeyForm::Short(word) if word <= INTEGER_MASK => Some((word as i64) << 8 >> 8),
+            _ => None,
+        }
+    }
+
     /// Appends bytes by which a sort brings equal keys together. The order is not that of the values.
     #[inline]
     pub fn append_to(&self, out: &mut Vec<u8>) {

@@ -33,22 +33,26 @@ impl Sum {
     /// Adds a term if that takes only an addition of two `i128`s, and tells whether it did.
     #[inline]
     pub(super) fn add_quickly(&mut self, term: &Value) -> bool {
-        let Value::Numeric(total) = &mut self.total else {
-            return false;
-        };
         let term = match term {
             Value::Numeric(term) => term.as_small(),
             other => other.as_i64().map(|integer| (integer.into(), 0)),
         };
-        if let (Some((coefficient, scale)), Some((term, term_scale))) = (total.as_small(), term)
-            && scale == term_scale
-            && let Some(sum) = coefficient.checked_add(term)
-        {
-            *total = Numeric::scaled(sum, scale);
-            self.count += 1;
-            return true;
+        let Some((term, scale)) = term else {
+            return false;
+        };
+        match &mut self.total {
+            Value::Numeric(total)
+                if let Some((coefficient, own_scale)) = total.as_small()
+                    && own_scale == scale
+                    && let Some(sum) = coefficient.checked_add(term) =>
+            {
+                *total = Numeric::scaled(sum, scale);
+            }
+            total @ Value::Null => *total = Numeric::scaled(term, scale).into(),
+            _ => return false,
         }
-        false
+        self.count += 1;
+        true
     }
 
     pub(super) fn add(&mut self, call: &Call) -> Result<()> {

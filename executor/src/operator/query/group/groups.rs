@@ -135,7 +135,7 @@ impl Groups {
         for (number, ((state, column), place)) in
             states.zip(&mut self.columns).zip(places).enumerate()
         {
-            let Some(mut input) = place.input(values) else {
+            let Some(mut input) = place.input(frame, values) else {
                 continue;
             };
             if let Some(backlog) = &mut column.backlog {

@@ -75,7 +75,9 @@ impl HashGroup {
             if !is_full && self.allowance.is_exceeded(frame.cx, bytes) {
                 is_full = true;
                 for table in &mut self.tables {
-                    let width = table.groups.kept.len() + self.arguments.values.len();
+                    let width = table.groups.kept.len()
+                        + self.arguments.columns.len()
+                        + self.arguments.values.len();
                     table.overflow = Some(Box::new(Sorter::new(width)));
                     table.groups.stop_growing();
                 }
@@ -97,7 +99,12 @@ impl HashGroup {
         let plan = &*self.plan;
         self.keys.compute(frame, plan)?;
         self.arguments.read(frame, plan)?;
-        let Arguments { places, values, .. } = &self.arguments;
+        let Arguments {
+            places,
+            values,
+            columns,
+            ..
+        } = &self.arguments;
         let mut bytes = 0;
         for (table, set) in self.tables.iter_mut().zip(&plan.sets) {
             self.keys.read(frame, plan, set, &mut self.key);
@@ -113,6 +120,7 @@ impl HashGroup {
                     self.key.form().append_to(&mut self.sort_key);
                     let row = frame
                         .values(&table.groups.kept)
+                        .chain(frame.values(columns))
                         .chain(values.iter().cloned());
                     overflow.push(frame.cx, &self.sort_key, row)?;
                     continue;
@@ -143,11 +151,13 @@ impl HashGroup {
             .unwrap_or_default()
             .clone_into(&mut self.sort_key);
         while overflow.key() == Some(&self.sort_key) {
-            let (kept, values) = overflow.row()?.split_at_mut(table.groups.kept.len());
+            let (kept, inputs) = overflow.row()?.split_at_mut(table.groups.kept.len());
+            let (columns, values) = inputs.split_at_mut(self.arguments.columns.len());
             if table.groups.len() == 0 {
                 frame.move_in(&table.groups.kept, kept);
                 table.groups.start(frame)?;
             }
+            frame.move_in(&self.arguments.columns, columns);
             table.groups.add(frame, 0, &self.arguments.places, values)?;
             overflow.advance(frame.cx)?;
         }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use lockpoint_planner::plan::Group;
-use lockpoint_planner::tree::{Aggregate, Expr};
+use lockpoint_planner::tree::{Aggregate, Expr, Slot};
 use lockpoint_types::{Body, Result, Value};
 
 use crate::eval;
@@ -62,22 +62,31 @@ impl Keys {
     }
 }
 
-/// Where one aggregate finds its input among the values that are read from a row.
+/// Where one aggregate finds its input.
 #[derive(Clone)]
-pub(super) struct Place {
-    /// That of the verdict of `FILTER`.
-    filter: Option<usize>,
-    /// Its sort keys, then its arguments.
-    input: Range<usize>,
+pub(super) enum Place {
+    /// It is one column, and needs no copy.
+    Column(Slot),
+    /// Among the values that are computed from a row.
+    Computed {
+        /// The verdict of `FILTER`.
+        filter: Option<usize>,
+        /// The sort keys, then the arguments.
+        input: Range<usize>,
+    },
 }
 
 impl Place {
     /// None if `FILTER` turned the row away.
     #[inline]
-    pub fn input<'v>(&self, values: &'v [Value]) -> Option<&'v [Value]> {
-        match self.filter {
-            Some(filter) if !matches!(values[filter], Value::Bool(true)) => None,
-            _ => Some(&values[self.input.clone()]),
+    pub fn input<'v>(&self, frame: &'v Frame, values: &'v [Value]) -> Option<&'v [Value]> {
+        match self {
+            Place::Column(slot) => Some(std::slice::from_ref(&frame.slots[slot.index()])),
+            Place::Computed { filter, input } => {
+                let passes =
+                    filter.is_none_or(|filter| matches!(values[filter], Value::Bool(true)));
+                passes.then(|| &values[input.clone()])
+            }
         }
     }
 }
@@ -87,12 +96,16 @@ pub(super) struct Arguments {
     /// For each aggregate.
     pub places: Vec<Place>,
     pub values: Vec<Value>,
+    /// The slots that are inputs as they are.
+    pub columns: Vec<Slot>,
     sources: Vec<Source>,
 }
 
 /// An aggregate whose input is computed, because no earlier one has the same.
 struct Source {
     aggregate: usize,
+    filter: Option<usize>,
+    input: Range<usize>,
     /// It has neither sort keys nor collations.
     is_plain: bool,
 }
@@ -101,8 +114,16 @@ impl Arguments {
     pub fn new(plan: &Group) -> Arguments {
         let mut places: Vec<Place> = Vec::with_capacity(plan.aggregates.len());
         let mut sources: Vec<Source> = Vec::new();
+        let mut columns = Vec::new();
         let mut width = 0;
         for (number, aggregate) in plan.aggregates.iter().enumerate() {
+            if let Some(slot) = lone_column(aggregate) {
+                places.push(Place::Column(slot));
+                if !columns.contains(&slot) {
+                    columns.push(slot);
+                }
+                continue;
+            }
             let same = sources
                 .iter()
                 .find(|it| have_same_input(&plan.aggregates[it.aggregate], aggregate));
@@ -113,7 +134,7 @@ impl Arguments {
             let filter = aggregate.filter.as_ref().map(|_| width);
             let start = width + usize::from(filter.is_some());
             let end = start + aggregate.order_by.len() + inputs_of(aggregate).len();
-            places.push(Place {
+            places.push(Place::Computed {
                 filter,
                 input: start..end,
             });
@@ -121,6 +142,8 @@ impl Arguments {
                 let is_collated = aggregate.call.args.iter().any(Expr::is_collation_key);
                 sources.push(Source {
                     aggregate: number,
+                    filter,
+                    input: start..end,
                     is_plain: aggregate.order_by.is_empty() && !is_collated,
                 });
             }
@@ -129,6 +152,7 @@ impl Arguments {
         Arguments {
             places,
             values: vec![Value::Null; width],
+            columns,
             sources,
         }
     }
@@ -137,15 +161,14 @@ impl Arguments {
     pub fn read(&mut self, frame: &mut Frame, plan: &Group) -> Result<()> {
         for source in &self.sources {
             let aggregate = &plan.aggregates[source.aggregate];
-            let place = &self.places[source.aggregate];
-            if let Some(filter) = place.filter {
+            if let Some(filter) = source.filter {
                 let passes = frame.holds(&aggregate.filter)?;
                 self.values[filter] = passes.into();
                 if !passes {
                     continue;
                 }
             }
-            let values = &mut self.values[place.input.clone()];
+            let values = &mut self.values[source.input.clone()];
             if !source.is_plain {
                 read_ordered(frame, aggregate, values)?;
                 continue;
@@ -167,6 +190,13 @@ pub(super) fn inputs_of(aggregate: &Aggregate) -> &[Expr] {
         Some(Body::OrderedSet(_)) => std::slice::from_ref(&aggregate.order_by[0].expr),
         Some(Body::Hypothetical(_)) => &[],
         _ => &aggregate.call.args,
+    }
+}
+
+fn lone_column(aggregate: &Aggregate) -> Option<Slot> {
+    match &aggregate.call.args[..] {
+        [only] if aggregate.filter.is_none() && aggregate.order_by.is_empty() => only.as_column(),
+        _ => None,
     }
 }
 

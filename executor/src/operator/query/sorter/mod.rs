@@ -19,6 +19,9 @@ use crate::context::memory::{Allowance, BLOCK_BYTES, RowBuffer, Tape, TapeReader
 /// Dropping the rows past a bound pays only in batches.
 const SURPLUS_ROWS_MIN: usize = 256;
 
+/// Sorted rows are scattered in memory, so they are fetched this many at a time.
+const PREFETCH_ROWS: usize = 32;
+
 /// A merge may take as much memory as a run did, or else this much.
 const MERGE_BYTES_MIN: usize = 1 << 20;
 
@@ -161,7 +164,8 @@ impl Sorter {
         spilled.run_bytes_max = spilled.run_bytes_max.max(run_bytes);
         let mut tape = Tape::new(cx)?;
         let mut row = Vec::new();
-        for entry in &self.order {
+        for (position, entry) in self.order.iter().enumerate() {
+            prefetch(&self.rows, &self.order, position);
             let key = self.keys.get(entry.number());
             row.clear();
             codec::encode(self.rows.row(entry.number()), &mut row);
@@ -214,6 +218,7 @@ impl Sorter {
     #[inline]
     pub fn row(&mut self) -> Result<&mut [Value]> {
         let Some(spilled) = &mut self.spilled else {
+            prefetch(&self.rows, &self.order, self.position);
             return Ok(self.rows.row_mut(self.order[self.position].number()));
         };
         let head = spilled.merge.as_ref().and_then(Merge::first);
@@ -240,6 +245,18 @@ impl Sorter {
             self.advance(cx)?;
         }
         Ok(())
+    }
+}
+
+#[inline]
+fn prefetch(rows: &RowBuffer, order: &[Entry], position: usize) {
+    if position.is_multiple_of(PREFETCH_ROWS) && order.len() > PREFETCH_ROWS {
+        rows.prefetch(
+            order[position..]
+                .iter()
+                .take(PREFETCH_ROWS)
+                .map(|entry| entry.number()),
+        );
     }
 }
 

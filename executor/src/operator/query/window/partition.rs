@@ -9,6 +9,7 @@ use lockpoint_types::{Result, Value};
 
 use crate::context::{Spool, SpoolReader};
 use crate::operator::query::Frame;
+use crate::operator::query::key::are_equal;
 use crate::operator::query::sort::encode_keys;
 
 /// A row is its saved slots, the number of its group of peers, its sort key if a frame measures by that, and each
@@ -83,7 +84,7 @@ impl Partition {
         mem::swap(&mut self.order_key, &mut self.previous_key);
         self.order_key.clear();
         encode_keys(frame, &window.order_by, &mut self.order_key)?;
-        if self.len() > 0 && self.order_key != self.previous_key {
+        if self.len() > 0 && !are_equal(&self.order_key, &self.previous_key) {
             self.peer_group += 1;
         }
         self.row.clear();

@@ -1,14 +1,19 @@
 //! The hash table of joins, groups and sets: from keys to numbers.
 //!
 //! A short key is in its entry, so finding it reads nothing else. A long one is in a list, and its entry has its hash.
+//! Whenever the table is full, integers that have turned out to be close together move to an array.
+
+mod dense;
 
 use std::hash::BuildHasher;
 use std::mem;
+use std::ops::Range;
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use lockpoint_types::Result;
 
+use self::dense::Dense;
 use super::key::{Key, KeyForm, KeyList};
 use crate::context::Context;
 use crate::context::memory::discard;
@@ -16,14 +21,23 @@ use crate::context::memory::discard;
 /// Marks a tag as a hash.
 const LONG: u64 = 0xFF << 56;
 
-/// A table of more entries than this gives way to other sessions while it grows, and is not kept for reuse.
+/// A table of more entries than this is not kept for reuse.
 const SMALL_ENTRIES_MAX: usize = 4096;
 
 /// An entry's share of a table that has just doubled, and of the old table beside it.
 const ENTRY_BYTES: usize = 3 * size_of::<Entry>();
 
+/// An array is worth having if at least one in so many of its keys is there.
+const SPARSENESS_MAX: i64 = 8;
+
+/// A table of fewer entries is as quick as an array.
+const DENSE_ENTRIES_MIN: usize = 100;
+
 #[derive(Default)]
 pub(super) struct KeyMap {
+    len: usize,
+    /// It has all the keys that it covers, and the table has the others.
+    dense: Dense,
     table: HashTable<Entry>,
     long_keys: KeyList,
     hasher: RandomState,
@@ -36,19 +50,31 @@ struct Entry {
     long_key: u32,
 }
 
+impl Entry {
+    fn as_integer(&self) -> Option<i64> {
+        KeyForm::Short(self.tag).as_integer()
+    }
+}
+
 impl KeyMap {
     #[inline]
     pub fn len(&self) -> usize {
-        self.table.len()
+        self.len
     }
 
     #[inline]
     pub fn bytes(&self) -> usize {
-        self.len() * ENTRY_BYTES + self.long_keys.bytes()
+        self.dense.bytes() + self.table.len() * ENTRY_BYTES + self.long_keys.bytes()
     }
 
     #[inline]
     pub fn find(&self, key: &Key) -> Option<usize> {
+        if let Some(found) = key
+            .as_integer()
+            .and_then(|integer| self.dense.find(integer))
+        {
+            return found;
+        }
         let entry = match key.form() {
             KeyForm::Short(tag) => self
                 .table
@@ -72,8 +98,15 @@ impl KeyMap {
     /// Adds a key that is not there.
     #[inline]
     pub fn insert(&mut self, cx: &Context, key: &Key, number: usize) -> Result<()> {
-        if self.len() == self.table.capacity() && self.len() > SMALL_ENTRIES_MAX {
-            self.grow(cx)?;
+        if self.table.len() == self.table.capacity() && self.table.len() >= DENSE_ENTRIES_MIN {
+            self.make_room(cx)?;
+        }
+        self.len += 1;
+        if key
+            .as_integer()
+            .is_some_and(|integer| self.dense.insert(integer, number as u32))
+        {
+            return Ok(());
         }
         let long_key = self.long_keys.len() as u32;
         let tag = match key.form() {
@@ -102,32 +135,86 @@ impl KeyMap {
     }
 
     #[cold]
-    fn grow(&mut self, cx: &Context) -> Result<()> {
-        let mut larger = HashTable::with_capacity(2 * self.len());
+    fn make_room(&mut self, cx: &Context) -> Result<()> {
+        let mut table = match self.dense_keys(cx)? {
+            Some(keys) => {
+                self.dense = self.dense.widened(cx, keys)?;
+                HashTable::new()
+            }
+            None => HashTable::with_capacity(2 * self.table.len()),
+        };
         for entry in &self.table {
             cx.check_interrupts()?;
-            place(&mut larger, &self.hasher, *entry);
+            if !entry
+                .as_integer()
+                .is_some_and(|integer| self.dense.insert(integer, entry.number))
+            {
+                place(&mut table, &self.hasher, *entry);
+            }
         }
-        discard_table(mem::replace(&mut self.table, larger));
+        discard_table(mem::replace(&mut self.table, table));
         Ok(())
+    }
+
+    /// What an array should cover, if the keys are integers and close enough together. One of them may be null.
+    fn dense_keys(&self, cx: &Context) -> Result<Option<Range<i64>>> {
+        let covered = Some(self.dense.keys()).filter(|keys| !keys.is_empty());
+        let mut keys = covered.clone();
+        let mut others = 0;
+        for entry in &self.table {
+            cx.check_interrupts()?;
+            match (entry.as_integer(), &mut keys) {
+                (Some(key), Some(keys)) => *keys = keys.start.min(key)..keys.end.max(key + 1),
+                (Some(key), None) => keys = Some(key..key + 1),
+                (None, _) => others += 1,
+            }
+            let is_sparse =
+                |keys: &Range<i64>| keys.end - keys.start > SPARSENESS_MAX * self.len as i64;
+            if others > 1 || keys.as_ref().is_some_and(is_sparse) {
+                return Ok(None);
+            }
+        }
+        let (Some(keys), Some(covered)) = (&mut keys, covered) else {
+            return Ok(keys);
+        };
+        // More keys are likely on a side where the array has been outgrown. Room for them keeps copies rare.
+        let room = (keys.end - keys.start) / 2;
+        let start = if keys.start < covered.start {
+            keys.start - room
+        } else {
+            keys.start
+        };
+        let end = if keys.end > covered.end {
+            keys.end + room
+        } else {
+            keys.end
+        };
+        Ok(Some(start..end))
     }
 
     /// In no particular order.
     pub fn iter(&self) -> impl Iterator<Item = (KeyForm<'_>, usize)> {
-        self.table.iter().map(|entry| {
+        let hashed = self.table.iter().map(|entry| {
             let key = if entry.tag >= LONG {
                 KeyForm::Long(self.long_keys.get(entry.long_key as usize))
             } else {
                 KeyForm::Short(entry.tag)
             };
             (key, entry.number as usize)
-        })
+        });
+        let dense = self
+            .dense
+            .iter()
+            .map(|(key, number)| (KeyForm::of_integer(key), number));
+        hashed.chain(dense)
     }
 
     pub fn clear(&mut self) {
         if self.table.capacity() > SMALL_ENTRIES_MAX {
             discard_table(mem::take(&mut self.table));
         }
+        self.len = 0;
+        self.dense = Dense::default();
         self.table.clear();
         self.long_keys.clear();
     }
