@@ -33,10 +33,12 @@ impl Env for Context {
     }
 
     fn transaction_time(&self) -> Timestamp {
+        self.statement.rehearsal.note_transient_read();
         self.transaction.borrow().started_at
     }
 
     fn statement_time(&self) -> Timestamp {
+        self.statement.rehearsal.note_transient_read();
         self.statement.started_at.get()
     }
 
@@ -122,6 +124,10 @@ impl Env for Context {
     }
 
     fn object_oid(&self, reg_type: Type, name: &str) -> Result<Oid> {
+        // Roles are not in the catalog.
+        if reg_type == Type::REGROLE {
+            self.statement.rehearsal.note_transient_read();
+        }
         self.host().object_oid(reg_type, name)
     }
 
@@ -130,7 +136,7 @@ impl Env for Context {
     }
 
     fn check_domain(&self, value: &Value, domain: Type) -> Result<()> {
-        if self.catalog().domain(domain).is_none() {
+        if self.catalog().domain(domain).is_none() || self.statement.rehearsal.suppresses_effect() {
             return Ok(());
         }
         self.host().check_domain(value, domain)
@@ -162,7 +168,9 @@ impl Env for Context {
     }
 
     fn notice(&self, severity: Severity, notice: Error) {
-        Context::notice(self, severity, notice);
+        if !self.statement.rehearsal.suppresses_effect() {
+            Context::notice(self, severity, notice);
+        }
     }
 
     fn random(&self) -> &Random {

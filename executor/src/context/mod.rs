@@ -16,6 +16,7 @@ mod epoch;
 mod host;
 pub(crate) mod memory;
 mod observer;
+mod rehearsal;
 mod room_state;
 mod shared_view;
 mod statement;

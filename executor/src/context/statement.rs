@@ -10,6 +10,7 @@ use lockpoint_txn::View;
 use lockpoint_types::Timestamp;
 
 use super::Context;
+use super::rehearsal::Rehearsal;
 
 /// The statement may span several messages, from `Parse` to `Execute`, and a procedure several transactions.
 pub(crate) struct StatementState {
@@ -25,6 +26,7 @@ pub(crate) struct StatementState {
     pub pinned_view: RefCell<Option<View>>,
     /// How many referential actions are under way. Each counts as a trigger in `pg_trigger_depth()`.
     pub referential_actions: Cell<usize>,
+    pub rehearsal: Rehearsal,
 }
 
 impl StatementState {
@@ -37,6 +39,7 @@ impl StatementState {
             running: RefCell::default(),
             pinned_view: RefCell::default(),
             referential_actions: Cell::default(),
+            rehearsal: Rehearsal::default(),
         }
     }
 
@@ -51,12 +54,14 @@ impl StatementState {
             running,
             pinned_view,
             referential_actions,
+            rehearsal,
         } = self;
         deadline.take();
         nesting.take();
         running.take();
         pinned_view.take();
         referential_actions.take();
+        rehearsal.abandon();
     }
 }
 

@@ -78,7 +78,8 @@ impl PlanCache {
         Ok(plan)
     }
 
-    fn is_current(&self, runner: &Runner) -> bool {
+    /// Whether it has a plan for the catalog as the session now sees it.
+    pub(crate) fn is_current(&self, runner: &Runner) -> bool {
         let kept = self.0.borrow();
         kept.as_ref()
             .is_some_and(|kept| kept.epoch == runner.plan_epoch())

@@ -8,10 +8,12 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use lockpoint_planner::ast::Statement;
+use lockpoint_planner::parameterize::Shape;
 use lockpoint_planner::parse;
 use lockpoint_types::{Env, Error, Result, Timestamp, Type, TypeCatalog, Value, bail, error};
 
 use super::Session;
+use super::simple_plans::Reuse;
 use crate::context::{ClientStatement, Completion, Format, FormatList, RowShape};
 use crate::instance::ActivityState;
 use crate::runner::{
@@ -28,9 +30,9 @@ impl Session {
         self.become_active(&sql);
         self.close_statement("");
         self.close_portal("");
-        let key = self.simple_plans.key_of(source);
-        if let Some(key) = key
-            && self.run_simple_plan(key, source)?
+        let shape = self.shape_of(source);
+        if let Some(shape) = &shape
+            && self.run_kept(shape, &sql)?
         {
             return Ok(true);
         }
@@ -44,8 +46,8 @@ impl Session {
             }
             self.suffer_fault(&source[parsed.range.clone()], &parsed.statement)?;
             let (prepared, plan) = self.prepare_once(sql.clone(), parsed.statement)?;
-            if let (1, Some(key), Some(plan)) = (count, key, &plan) {
-                self.note_simple_plan(key, source, &prepared, plan);
+            if let (1, Some(shape)) = (count, &shape) {
+                self.note_simple_query(shape, parsed.range.clone(), &prepared, plan.as_deref())?;
             }
             let invocation = Invocation {
                 prepared: &prepared,
@@ -60,31 +62,26 @@ impl Session {
         Ok(count > 0)
     }
 
-    /// Returns false if no earlier plan fits the query.
-    fn run_simple_plan(&self, key: u64, source: &str) -> Result<bool> {
-        let Some((reusable, parameters)) = self.simple_plans.find(key, source) else {
+    /// Returns false if nothing that is kept fits the query. `sql` is its text without passwords.
+    fn run_kept(&self, shape: &Shape, sql: &str) -> Result<bool> {
+        let Some(reusable) = self.simple_plans.find(shape) else {
             return Ok(false);
         };
         let prepared = &reusable.prepared;
-        let plan = Some(&reusable.plan);
         self.enter_statement(prepared.statement.as_ref())?;
-        if !self.lock_reusable(key, &reusable)? {
+        let Some(Reuse { plan, parameters }) = self.reuse(&reusable, shape)? else {
             return Ok(false);
-        }
-        let text = source.trim().trim_end_matches(';');
+        };
         if let Some(statement) = &prepared.statement {
-            self.suffer_fault(text, statement)?;
+            self.suffer_fault(reusable.statement_in(shape.text), statement)?;
         }
-        self.run_simple(
-            text,
-            Invocation {
-                prepared,
-                plan,
-                parameters,
-            },
-            true,
-        )
-        .map(|()| true)
+        let invocation = Invocation {
+            prepared,
+            plan: plan.as_ref(),
+            parameters,
+        };
+        self.run_simple(reusable.statement_in(sql), invocation, true)?;
+        Ok(true)
     }
 
     fn run_simple(&self, sql: &str, invocation: Invocation, is_last: bool) -> Result<()> {
@@ -106,7 +103,7 @@ impl Session {
         if is_recorded {
             self.announce(sql, prepared, plan, &[])?;
         }
-        // A plan that is reused has parameters for the numbers, and one text for all its runs.
+        // A plan that is reused has parameters for the literals, and counts under one text, which is normalized once.
         let counted_text = if invocation.parameters.is_empty() {
             sql
         } else {

@@ -159,6 +159,15 @@ impl Settings {
         self.get(name).unwrap_or_default()
     }
 
+    /// Whether a text is sure to be read and planned under these as under `other`. Applications set their own name, time-outs and settings of their own
+    /// all the time, and those make no difference.
+    pub fn plans_like(&self, other: &Settings) -> bool {
+        let matters = |(name, _): &(&String, &String)| {
+            !name.contains('.') && !name.ends_with("_timeout") && *name != "application_name"
+        };
+        (self.texts.iter().filter(matters)).eq(other.texts.iter().filter(matters))
+    }
+
     /// A setting that counts memory, in bytes.
     pub(crate) fn bytes_of(&self, name: &str) -> usize {
         value::bytes(self.text_of(name))

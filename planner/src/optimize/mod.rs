@@ -54,6 +54,7 @@ use crate::tree::{Body, Child, ChildMut, Expr, Query, Slot, SlotSet};
 
 pub use premises::{PlanCacheMode, Premises, for_values};
 pub(crate) use pull_up::substitute;
+pub(crate) use simplify::fold;
 
 /// Chooses how to run a bound statement. It fails if a constant expression does, as `1 / 0` would.
 pub fn plan(cx: Context, mut bound: Bound) -> Result<Plan> {

@@ -11,7 +11,7 @@ use crate::Context;
 use crate::ast::IsTest;
 use crate::tree::{Callee, ChildMut, Conversion, Expr, ExprKind, Spelling};
 
-pub(super) fn fold(cx: Context, part: ChildMut) -> Result<()> {
+pub(crate) fn fold(cx: Context, part: ChildMut) -> Result<()> {
     stack::check()?;
     let mut outcome = Ok(());
     let mut fold_child = |child: ChildMut| {

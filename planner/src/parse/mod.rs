@@ -48,6 +48,7 @@ mod text_search;
 mod token;
 mod type_name;
 mod user_type;
+mod varying;
 
 pub use keyword::{KeywordClass, is_bare_label, keyword_class};
 use lockpoint_types::Result;
@@ -56,6 +57,7 @@ pub use parser::{MAX_DEPTH, Parser};
 pub use password::without_passwords;
 pub use stored::{stored_expression, stored_statement};
 pub use token::{Backslashes, Token, TokenKind, tokenize, tokenize_with};
+pub(crate) use varying::with_parameters;
 
 use crate::ast::{Expr, Parsed, QualifiedName, RoutineKind, RoutineName, TypeName};
 

@@ -24,6 +24,8 @@ pub struct Parser<'a> {
     pub(super) constants: Option<super::normalize::Constants>,
     /// What the tokens of stored SQL stand for, in order.
     pub(super) references: &'a [super::stored::Placed<'a>],
+    /// Where the literals start that [stand for parameters](super::with_parameters).
+    pub(super) varying: &'a [u32],
 }
 
 /// Only the first `SELECT` of a statement may have `INTO`, which turns the statement into `CREATE TABLE AS`.
@@ -53,6 +55,7 @@ impl<'a> Parser<'a> {
             select_into: SelectInto::Refused,
             constants: None,
             references: &[],
+            varying: &[],
         }
     }
 

@@ -2,7 +2,7 @@
 
 use lockpoint_types::{Error, Result, error};
 
-use super::expr::{number_literal, string_literal};
+use super::expr::number_literal;
 use super::name::{is_column_name, is_function_name, is_label, qualified};
 use super::parser::Parser;
 use super::token::TokenKind;
@@ -28,10 +28,7 @@ impl Parser<'_> {
         };
         self.advance();
         self.note_constant(at);
-        Ok(Expr {
-            kind: ExprKind::Literal(literal),
-            at,
-        })
+        Ok(self.literal_at(literal, at))
     }
 
     fn compound_primary(&mut self) -> Result<ExprKind> {
@@ -156,7 +153,8 @@ impl Parser<'_> {
     fn sql_literal(&mut self) -> Result<ExprKind> {
         let mut ty = self.sql_type()?.ok_or_else(|| self.unexpected())?;
         let at = self.at();
-        let operand = Box::new(string_literal(self.string()?, at));
+        let text = self.string()?;
+        let operand = Box::new(self.literal_at(Literal::String(text), at));
         self.note_constant(self.previous().at);
         if ty.name.name == "interval" && ty.modifiers.is_empty() {
             ty.modifiers = self.interval_fields()?;
@@ -208,7 +206,8 @@ impl Parser<'_> {
 
     fn typed_literal(&mut self, name: QualifiedName, modifiers: Vec<i32>) -> Result<ExprKind> {
         let at = self.at();
-        let operand = Box::new(string_literal(self.string()?, at));
+        let text = self.string()?;
+        let operand = Box::new(self.literal_at(Literal::String(text), at));
         self.note_constant(self.previous().at);
         Ok(ExprKind::Cast {
             operand,

@@ -9,6 +9,7 @@
 mod access;
 mod estimate;
 mod node;
+mod outline;
 mod rules;
 
 use std::rc::Rc;
