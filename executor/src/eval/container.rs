@@ -107,20 +107,14 @@ pub(super) fn store(
     };
     match changed {
         Some(array) => Ok(array?.into()),
-        None => bail!(
-            NULL_VALUE_NOT_ALLOWED,
-            "array subscript in assignment must not be null"
-        ),
+        None => Err(Array::null_subscript()),
     }
 }
 
 /// No part of a shape can be null, so with a null on either side it stays as it is.
 fn store_in_shape(whole: Value, indexes: &[Value], part: &Value) -> Result<Value> {
     match (whole.as_geometry(), integers(indexes).as_deref()) {
-        (_, None) => bail!(
-            NULL_VALUE_NOT_ALLOWED,
-            "array subscript in assignment must not be null"
-        ),
+        (_, None) => Err(Array::null_subscript()),
         (Some(shape), Some(&[index])) if !part.is_null() => {
             Ok(shape.with_part(index, part)?.into())
         }

@@ -86,9 +86,7 @@ impl<'a> Activation<'a> {
             Kind::ReturnNext(Some(value)) => self.return_value(*value)?,
             Kind::ReturnNext(None) => self.return_outputs()?,
             Kind::ReturnQuery(rows) => self.return_query(rows)?,
-            Kind::Assign(target, value) => self
-                .value(*value)
-                .and_then(|(value, ty)| self.assign(target, value, ty))?,
+            Kind::Assign(target, value) => self.assign_value_of(target, *value)?,
             Kind::AssignPart {
                 variable,
                 whole,

@@ -7,6 +7,7 @@ mod call_stack;
 mod compiled;
 mod control;
 mod cursor;
+mod in_place;
 mod procedure;
 mod report;
 mod result;

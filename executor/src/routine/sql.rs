@@ -7,7 +7,8 @@ use std::sync::Arc;
 use lockpoint_planner::ast::{self, Dml, Statement};
 use lockpoint_planner::bind::{self, Bound, Inputs};
 use lockpoint_planner::plan::{Command, Node, Plan};
-use lockpoint_planner::procedural::{Into, Rows, SqlId, VariableId};
+use lockpoint_planner::procedural::{Into, Rows, SqlId, Target, VariableId};
+use lockpoint_planner::tree::Expr;
 use lockpoint_planner::{Context as PlannerContext, optimize, parse};
 use lockpoint_types::{
     Error, Field, Oid, Record, RecordShape, Result, Type, Value, Volatility, bail, io,
@@ -15,6 +16,7 @@ use lockpoint_types::{
 
 use super::Activation;
 use super::call_stack::RunningSql;
+use super::in_place::Change;
 use super::variables::{Reference, Scope};
 use crate::context::{Completion, Spool, SpoolReader};
 use crate::eval;
@@ -80,6 +82,18 @@ impl Outcome {
                 Vec::new()
             },
         )
+    }
+}
+
+/// The one value of a plan that reads nothing but its parameters.
+fn lone_expression(plan: &Plan) -> Option<&Expr> {
+    match (&plan.root, plan.columns.as_deref()) {
+        (Node::Compute(compute), Some([_]))
+            if matches!(compute.input, Node::Unit) && plan.subplans.is_empty() =>
+        {
+            Some(&compute.values[0].1)
+        }
+        _ => None,
     }
 }
 
@@ -163,14 +177,8 @@ impl Activation<'_> {
                 plan.columns.as_ref().map_or(0, Vec::len)
             );
         };
-        if let Node::Compute(compute) = &plan.root
-            && matches!(compute.input, Node::Unit)
-            && plan.subplans.is_empty()
-        {
-            return Ok((
-                eval::over_row(self.runner, &compute.values[0].1, &parameters)?,
-                column.ty,
-            ));
+        if let Some(expr) = lone_expression(plan) {
+            return Ok((eval::over_row(self.runner, expr, &parameters)?, column.ty));
         }
         let (value, has_more) = self.stack().with_sql(RunningSql::Static(id), || {
             let mut execution = self.runner.start(plan, parameters)?;
@@ -225,8 +233,36 @@ impl Activation<'_> {
         let (plan, parameters) = self.plan_with(id, |cx, inputs| {
             bind::assignment(cx, whole, path, &value, inputs)
         })?;
-        let (changed, ty) = self.single_value(id, &plan, parameters)?;
-        self.assign_variable(variable, changed, ty)
+        self.assign_planned(variable, id, &plan, parameters)
+    }
+
+    pub(super) fn assign_value_of(&mut self, target: &Target, id: SqlId) -> Result<()> {
+        if target.field.is_none()
+            && let Some((plan, parameters)) = self.plan(id)?
+        {
+            return self.assign_planned(target.variable, id, &plan, parameters);
+        }
+        let (value, ty) = self.value(id)?;
+        self.assign(target, value, ty)
+    }
+
+    fn assign_planned(
+        &mut self,
+        variable: VariableId,
+        id: SqlId,
+        plan: &Rc<Plan>,
+        parameters: Vec<Value>,
+    ) -> Result<()> {
+        let own =
+            (self.code.plans[id].references.borrow().iter()).position(|it| it.variable == variable);
+        if let (Some(own), Some(expr)) = (own, lone_expression(plan))
+            && let Some(change) =
+                Change::of(expr, own, self.types[variable], &self.values[variable])
+        {
+            return self.change_in_place(variable, change, parameters);
+        }
+        let (value, ty) = self.single_value(id, plan, parameters)?;
+        self.assign_variable(variable, value, ty)
     }
 
     /// Readies each statement in turn and hands it to `run`. `EXECUTE` may have several, or none.

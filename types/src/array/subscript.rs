@@ -76,6 +76,50 @@ impl Array {
         self.with_region(&region, &[value])
     }
 
+    /// `array[index] = value`, in place unless it leaves a gap or moves the lower bound. A failure changes nothing.
+    pub fn set(&mut self, index: &Value, value: Value) -> Result<()> {
+        let index = index.as_i64().and_then(|index| i32::try_from(index).ok());
+        let index = index.ok_or_else(Array::null_subscript)?;
+        let offset = match self.dimensions[..] {
+            [own] => usize::try_from(i64::from(index) - i64::from(own.lower)).ok(),
+            _ => None,
+        };
+        match offset {
+            Some(offset) if offset < self.elements.len() => {
+                self.footprint = self.footprint.with(&value, Some(&self.elements[offset]))?;
+                self.elements[offset] = value;
+            }
+            Some(offset) if offset == self.elements.len() => self.push(value)?,
+            _ => *self = self.with_element(&[index], value)?,
+        }
+        Ok(())
+    }
+
+    /// Adds to the end of an array of at most one dimension. A failure changes nothing.
+    pub fn push(&mut self, value: Value) -> Result<()> {
+        let longer = match self.dimensions[..] {
+            [] => Dimension::from_one(1),
+            [own] => Dimension {
+                len: own.len + 1,
+                ..own
+            },
+            _ => return Err(wrong_subscript_count()),
+        };
+        Array::count_elements(&[longer])?;
+        self.footprint = self.footprint.with(&value, None)?;
+        self.dimensions.clear();
+        self.dimensions.push(longer);
+        self.elements.push(value);
+        Ok(())
+    }
+
+    pub fn null_subscript() -> Error {
+        error!(
+            NULL_VALUE_NOT_ALLOWED,
+            "array subscript in assignment must not be null"
+        )
+    }
+
     /// This array after `array[a:b][c:d] = source`.
     pub fn with_slice(&self, slices: &[Slice], source: &Array) -> Result<Array> {
         let region = if self.is_empty() {

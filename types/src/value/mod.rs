@@ -252,17 +252,36 @@ impl Footprint {
             depth: 1,
         };
         for member in members {
-            footprint.bytes += member.heap_size();
-            let depth = match member {
-                Value::Array(array) => array.footprint().depth,
-                Value::Record(record) => record.footprint().depth,
-                _ => 0,
-            };
-            footprint.depth = footprint.depth.max(depth + 1);
+            footprint.include(member);
         }
-        check_size(footprint.bytes)?;
-        check_nesting(footprint.depth)?;
-        Ok(footprint)
+        footprint.checked()
+    }
+
+    /// With one more member, or one in the place of another. The depth is never lowered.
+    pub(crate) fn with(mut self, member: &Value, replaced: Option<&Value>) -> Result<Footprint> {
+        match replaced {
+            Some(replaced) => self.bytes = self.bytes.saturating_sub(replaced.heap_size()),
+            None => self.bytes += size_of::<Value>(),
+        }
+        self.include(member);
+        self.checked()
+    }
+
+    #[inline]
+    fn include(&mut self, member: &Value) {
+        self.bytes += member.heap_size();
+        let depth = match member {
+            Value::Array(array) => array.footprint().depth,
+            Value::Record(record) => record.footprint().depth,
+            _ => 0,
+        };
+        self.depth = self.depth.max(depth + 1);
+    }
+
+    fn checked(self) -> Result<Footprint> {
+        check_size(self.bytes)?;
+        check_nesting(self.depth)?;
+        Ok(self)
     }
 }
 
