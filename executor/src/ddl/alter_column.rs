@@ -99,6 +99,7 @@ impl Editor<'_> {
     ) -> Result<()> {
         let column = &table.columns[position];
         let is_domain = self.catalog().domain(column.ty).is_some();
+        let mut may_be_null = true;
         if column.default.is_some() || is_domain {
             let mut rules = self
                 .runner
@@ -120,14 +121,16 @@ impl Editor<'_> {
                 let source = self.lazy_evaluator(source);
                 self.rewrite(before, &mut |row| Ok([row, &[source(row)?]].concat()))?;
             } else {
+                let value = self.evaluator(source)?(&[])?;
+                may_be_null = value.is_null();
                 let mut missing = Vec::new();
-                row::encode(&[self.evaluator(source)?(&[])?], &mut missing);
+                row::encode(&[value], &mut missing);
                 self.set(table.oid, |table: &mut Relation| {
                     table.columns[position].missing = Some(missing)
                 })?;
             }
         }
-        if column.not_null {
+        if column.not_null && may_be_null {
             self.verify_not_null(&self.relation(table.oid)?, &[position])
         } else {
             Ok(())
