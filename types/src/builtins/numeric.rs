@@ -1,7 +1,9 @@
 //! Operators and functions on exact numbers.
 
 use crate::numeric::Rounding;
-use crate::{Error, Numeric, Result, SqlState, Type, bail, builtins, error, string};
+use crate::{
+    Error, Numeric, PostgresVersion, Result, SqlState, Type, bail, builtins, error, string,
+};
 
 pub(super) fn check_buckets(
     count: i32,
@@ -124,7 +126,7 @@ builtins! {
     immutable fn "*" | numeric_mul(a: numeric, b: numeric) -> numeric { a.times(b) }
     immutable fn "/" | numeric_div(a: numeric, b: numeric) -> numeric { a.divided_by(b) }
     immutable fn "%" | mod(a: numeric, b: numeric) -> numeric { a.modulo(b) }
-    immutable fn "^" | power | pow(a: numeric, b: numeric) -> numeric { a.power(b) }
+    immutable fn "^" | power | pow(a: numeric, b: numeric) -> numeric { a.power(b, PostgresVersion::reported(call.env)) }
     immutable fn "+"(a: numeric) -> numeric { a.clone() }
     immutable fn "-"(a: numeric) -> numeric { a.negated() }
     immutable fn "@" | abs(a: numeric) -> numeric { a.abs() }

@@ -7,7 +7,7 @@ use std::f64::consts::{LN_10, LOG10_2, LOG10_E};
 
 use super::arithmetic::{INEXACT_SCALE_MAX, SIGNIFICANT_DIGITS_MIN};
 use super::{Decimal, INTEGER_DIGITS_MAX, Numeric, Rounding, overflow};
-use crate::{Error, Result, Type, bail};
+use crate::{Error, PostgresVersion, Result, Type, bail};
 
 const GUARD_DIGITS: i32 = 20;
 /// `exp` of this or more overflows, and of its negative is zero.
@@ -108,6 +108,15 @@ impl Decimal {
             true => excess.exponent(),
             false => (self.log10() * LN_10).abs().log10() as i32,
         }
+    }
+
+    /// About the power of ten of this number raised to `exponent`.
+    fn power_exponent(&self, exponent: i32) -> i32 {
+        if self.is_zero() {
+            return 0;
+        }
+        let limit = f64::from(INTEGER_DIGITS_MAX);
+        (self.log10() * f64::from(exponent)).clamp(-limit, limit) as i32
     }
 
     fn integer_power(&self, exponent: i32, scale: i32) -> Result<Decimal> {
@@ -240,7 +249,7 @@ impl Numeric {
         Numeric::from_decimal(ln(&number).over(&ln(&base), scale))
     }
 
-    pub fn power(&self, exponent: &Numeric) -> Result<Numeric> {
+    pub fn power(&self, exponent: &Numeric, postgres: PostgresVersion) -> Result<Numeric> {
         if self.is_nan() || exponent.is_nan() {
             return Ok(if exponent.is_zero() || *self == Numeric::ONE {
                 Numeric::ONE
@@ -270,9 +279,14 @@ impl Numeric {
             });
         };
         Numeric::from_decimal(match exponent.to_integer::<i32>(Type::INT4) {
-            Ok(power) if is_integral => {
-                let scale = result_scale(0, base.scale);
-                base.integer_power(power, scale)?.round(scale)
+            Ok(whole) if is_integral => {
+                // Until PostgreSQL 16 the size of the result made no difference.
+                let scale = if postgres < PostgresVersion::V16 {
+                    result_scale(0, base.scale)
+                } else {
+                    result_scale(base.power_exponent(whole), base.scale.max(power.scale))
+                };
+                base.integer_power(whole, scale)?.round(scale)
             }
             _ if base.is_zero() => Decimal::new(0, SIGNIFICANT_DIGITS_MIN),
             _ if is_negative => base.abs().real_power(&power)?.negate(),

@@ -300,7 +300,8 @@ impl Template {
             number.scale().unwrap_or(0),
         )?;
         if self.has(Key::Shift) {
-            number.times(&Numeric::from(10).power(&(-(self.shift as i64)).into())?)
+            let exponent = Numeric::from(-(self.shift as i64));
+            number.times(&Numeric::from(10).power(&exponent, crate::PostgresVersion::V15)?)
         } else {
             Ok(number)
         }
