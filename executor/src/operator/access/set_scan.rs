@@ -7,6 +7,7 @@
 use std::rc::Rc;
 
 use lockpoint_planner::plan::{self, Access, IndexSearch, RowSet, TermSearch};
+use lockpoint_planner::tree::{Expr, ExprKind};
 use lockpoint_txn::{KeyRange, LockOrder, RowId};
 use lockpoint_types::terms::{TermInterval, TermQuery};
 use lockpoint_types::{Error, Result, Value, stack};
@@ -57,6 +58,14 @@ impl SetScan {
     }
 }
 
+fn is_never_true(condition: &Expr) -> bool {
+    match &condition.kind {
+        ExprKind::Const(value) => value.as_bool() != Some(true),
+        ExprKind::And(parts) => parts.iter().any(is_never_true),
+        _ => false,
+    }
+}
+
 impl Operator for SetScan {
     fn open(&mut self, frame: &mut Frame) -> Result<()> {
         let plan = &*self.plan;
@@ -64,6 +73,11 @@ impl Operator for SetScan {
             return Err(Error::internal("a scan has no set of rows"));
         };
         let scanned = Scanned::open(frame, plan)?;
+        // `CURRENT OF` is not to ask for its cursor's row where a policy hides every row.
+        if plan.filter.as_ref().is_some_and(is_never_true) {
+            self.state = State::Closed;
+            return Ok(());
+        }
         // `CURRENT OF` asks which table of a hierarchy this is.
         if let Some(slot) = plan.table_oid {
             frame.set(slot, Value::Oid(scanned.table.oid()));
