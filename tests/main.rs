@@ -21,6 +21,7 @@ mod index_visibility;
 mod init;
 mod inject;
 mod lab;
+mod large_inputs;
 mod large_objects;
 mod limits;
 mod locale;

@@ -212,7 +212,8 @@ fn put_float(value: f64, out: &mut Vec<u8>) {
 }
 
 fn put_bytes(bytes: &[u8], out: &mut Vec<u8>) {
-    if bytes.contains(&0) {
+    // For a few bytes, a loop is quicker than a search and a copy.
+    if bytes.len() <= 4 || bytes.contains(&0) {
         for &byte in bytes {
             out.push(byte);
             if byte == 0 {

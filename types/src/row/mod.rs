@@ -499,7 +499,14 @@ impl<'a> Input<'a> {
 
     #[inline]
     fn into_text(self) -> Option<Text> {
-        str::from_utf8(self.0).ok().map(Text::from)
+        let text = str::from_utf8(self.0).ok()?;
+        if text.len() <= Text::INLINE_LIMIT {
+            return Some(text.into());
+        }
+        // `Text::from` copies a long string a byte at a time.
+        let mut long = Text::with_capacity(text.len());
+        long.push_str(text);
+        Some(long)
     }
 
     fn text(&mut self) -> Option<Text> {

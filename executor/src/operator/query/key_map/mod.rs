@@ -24,8 +24,8 @@ const LONG: u64 = 0xFF << 56;
 /// A table of more entries than this is not kept for reuse.
 const SMALL_ENTRIES_MAX: usize = 4096;
 
-/// An entry's share of a table that has just doubled, and of the old table beside it.
-const ENTRY_BYTES: usize = 3 * size_of::<Entry>();
+/// A table is between seven sixteenths and seven eighths full.
+const ENTRY_BYTES: usize = 2 * size_of::<Entry>();
 
 /// An array is worth having if at least one in so many of its keys is there.
 const SPARSENESS_MAX: i64 = 8;
