@@ -46,5 +46,6 @@ mod snapshots;
 mod spill;
 mod sql;
 mod statement_statistics;
+mod statistics;
 mod support;
 mod wire;

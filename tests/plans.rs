@@ -13,7 +13,7 @@ use crate::support::{connect, rows, server, test_each_file};
 
 test_each_file! {
     check("planner/tests/plans", "plans"):
-    access_paths, indexes, joins, order, rewrites, subqueries, writes,
+    access_paths, costs, indexes, joins, order, rewrites, subqueries, writes,
 }
 
 const RULE: &str = "\n----\n";

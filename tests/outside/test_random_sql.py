@@ -10,6 +10,7 @@ from random_sql.collations import Collations
 from random_sql.constants import Constants
 from random_sql.dice import SEEDS
 from random_sql.index_methods import INDEXES, TABLE, Grammar
+from random_sql.plans import Plans
 from random_sql.queries import Queries, WideQueries
 from random_sql.triggers import FIRED, TABLES, Triggers
 
@@ -46,6 +47,29 @@ def test_random_queries(seed, both, lockpoint):
                 assert Counter(ours.execute(query)) == expected, f"{schema};\n{name};\n{query}"
             answered += bool(expected)
     assert answered > 0
+
+
+@pytest.mark.parametrize("isolation", ["read committed", "serializable"])
+def test_random_plans(seed, isolation, both):
+    """Each query runs as it is planned, and then with some methods turned off, as the statistics grow stale."""
+    generator = Plans(seed)
+    for statement in generator.schema():
+        both.require(statement)
+    both.theirs.execute("ANALYZE; SET jit = off")
+    both.ours.execute(f"SET default_transaction_isolation = '{isolation}'")
+    answered = 0
+    for number in range(50):
+        if number % 10 == 9:
+            both.require(generator.outdate_statistics())
+        query = generator.query()
+        expected = both.theirs.execute(query).fetchall()
+        for settings in "SELECT", generator.settings():
+            with both.ours.transaction(force_rollback=True):
+                both.ours.execute(settings)
+                is_same = both.ours.execute(query).fetchall() == expected
+            assert is_same, f"{both.story()}\n{settings};\n{query}"
+        answered += bool(expected)
+    assert answered > 15
 
 
 def test_random_queries_that_spill(seed, both):

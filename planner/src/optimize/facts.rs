@@ -30,6 +30,8 @@ pub(super) struct Facts {
 pub(super) struct TableFacts {
     pub relation: Arc<Relation>,
     has_descendants: bool,
+    /// The statement also reads a large table. Then much hangs on the few rows of a small one, and they are looked at.
+    is_among_large: bool,
     /// The slots of its columns, and of the columns that an index holds unique on their own.
     columns: Vec<Slot>,
     unique: Vec<Slot>,
@@ -65,7 +67,7 @@ pub(super) struct Subject<'a> {
 }
 
 impl Facts {
-    pub fn of(statement: &Query, slot_count: usize) -> Facts {
+    pub fn of(cx: Context, statement: &Query, slot_count: usize) -> Facts {
         let mut facts = Facts {
             tables: Vec::new(),
             origins: vec![None; slot_count],
@@ -86,6 +88,11 @@ impl Facts {
                     let passed = target.unlabelled().as_column();
                     facts.origins[column.slot.index()] = passed.and_then(|it| facts.origin(it));
                 }
+            }
+        }
+        if facts.tables.len() > 1 && facts.has_large_table(cx) {
+            for table in &mut facts.tables {
+                table.is_among_large = true;
             }
         }
         facts
@@ -122,6 +129,7 @@ impl Facts {
         self.tables.push(TableFacts {
             relation: Arc::clone(relation),
             has_descendants: system.table_oid.is_some() && !only,
+            is_among_large: false,
             columns: source.columns.iter().map(|column| column.slot).collect(),
             unique: unique.collect(),
             computed: computed.cloned().collect(),
@@ -180,7 +188,7 @@ impl TableFacts {
         )
     }
 
-    pub fn rows(&self, cx: Context) -> f64 {
+    fn counted_rows(&self, cx: Context) -> f64 {
         *self.rows.get_or_init(|| match self.relation.kind {
             RelationKind::System { .. } => SYSTEM_ROWS,
             RelationKind::Sequence(_) => 1.0,
@@ -188,9 +196,20 @@ impl TableFacts {
         })
     }
 
-    /// Whether it is planned from statistics.
+    pub fn rows(&self, cx: Context) -> f64 {
+        match self.counted_rows(cx) {
+            rows if self.is_stored() && !self.has_statistics(cx) => rows.max(TABLE_ROWS_MIN),
+            rows => rows,
+        }
+    }
+
     pub fn is_large(&self, cx: Context) -> bool {
-        self.is_stored() && self.rows(cx) >= SAMPLED_ROWS_MIN as f64
+        self.is_stored() && self.counted_rows(cx) >= SAMPLED_ROWS_MIN as f64
+    }
+
+    fn has_statistics(&self, cx: Context) -> bool {
+        self.is_large(cx)
+            || (self.is_among_large && self.is_stored() && self.counted_rows(cx) > 0.0)
     }
 }
 
@@ -207,13 +226,13 @@ fn holders<'a>(
 
 pub(super) fn rows_of(cx: Context, relation: &Arc<Relation>, has_descendants: bool) -> f64 {
     let counts = holders(cx, relation, has_descendants).map(|it| cx.statistics.row_count(it));
-    (counts.sum::<u64>() as f64).max(TABLE_ROWS_MIN)
+    counts.sum::<u64>() as f64
 }
 
 impl Planner<'_> {
     fn sampled<'f>(&self, table: &'f TableFacts) -> Option<&'f Sampled> {
         let fetch = || {
-            if !table.is_large(self.cx) {
+            if !table.has_statistics(self.cx) {
                 return None;
             }
             let largest = holders(self.cx, &table.relation, table.has_descendants)

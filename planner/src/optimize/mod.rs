@@ -110,7 +110,7 @@ pub fn plan(cx: Context, mut bound: Bound) -> Result<Plan> {
 
 fn plan_one(cx: Context, bound: Bound) -> Result<Plan> {
     let may_be_replanned = !bound.parameters.is_empty()
-        && Facts::of(&bound.query, bound.slot_count).has_large_table(cx);
+        && Facts::of(cx, &bound.query, bound.slot_count).has_large_table(cx);
     let statement = may_be_replanned.then(|| bound.clone());
     let Bound {
         mut query,
@@ -227,7 +227,7 @@ impl<'a> Planner<'a> {
             ctes: Vec::new(),
             estimates: Vec::new(),
             conditions: cx.statistics.conditions(),
-            facts: Facts::of(statement, slot_count),
+            facts: Facts::of(cx, statement, slot_count),
             subplan_costs: Vec::new(),
             cte_rows: HashMap::new(),
             trials: derived::Trials::default(),

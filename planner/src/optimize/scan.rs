@@ -163,17 +163,13 @@ impl Planner<'_> {
 
     fn extent(&self, member: Option<&Relation>, named: Option<&TableFacts>) -> Extent {
         let rows = match (member, named) {
-            (Some(member), _) => self.cx.statistics.row_count(member) as f64,
+            (Some(member), _) => (self.cx.statistics.row_count(member) as f64).max(TABLE_ROWS_MIN),
             (None, Some(named)) => named.rows(self.cx),
-            (None, None) => 0.0,
+            (None, None) => TABLE_ROWS_MIN,
         };
         let row_bytes = named.and_then(|it| self.row_bytes(it)).unwrap_or(ROW_BYTES);
         Extent {
-            rows: if named.is_some_and(|it| it.relation.as_sequence().is_some()) {
-                1.0
-            } else {
-                rows.max(TABLE_ROWS_MIN)
-            },
+            rows,
             row_bytes,
             miss_rate: (1.0 - self.conditions.cache_bytes / (rows * row_bytes)).max(0.0),
         }
