@@ -150,3 +150,31 @@ async fn planning_for_values_raises_no_error_that_running_would_not() {
     let count: i64 = client.query_one(query, &[&0]).await.unwrap().get(0);
     assert_eq!(count, 0);
 }
+
+#[tokio::test]
+async fn an_index_finds_every_local_time_around_a_change_of_the_clocks() {
+    let server = server();
+    let client = connect(&server.url()).await;
+    let script = "CREATE TABLE plain AS SELECT at, at::date AS day
+            FROM generate_series(timestamp '2011-12-28', '2012-01-02', '30 min') at
+            UNION ALL SELECT at, at::date FROM generate_series(timestamp '2012-03-31', '2012-04-02', '30 min') at;
+        CREATE TABLE indexed AS TABLE plain;
+        CREATE INDEX ON indexed (at);
+        CREATE INDEX ON indexed (day);
+        SET enable_seqscan = off;
+        SET TimeZone = 'Pacific/Apia'";
+    client.batch_execute(script).await.unwrap();
+    for column in ["at", "day"] {
+        for op in ["<", "<=", "=", ">=", ">"] {
+            let count =
+                |table| format!("(SELECT count(*) FROM {table} WHERE {column} {op} instant)");
+            let differences = format!(
+                "SELECT count(*) FROM (SELECT at AT TIME ZONE 'UTC' FROM plain WHERE extract(hour FROM at)::int % 5 = 0) i (instant)
+                WHERE {} <> {}",
+                count("plain"),
+                count("indexed")
+            );
+            assert_eq!(value(&client, &differences).await, "0", "{column} {op}");
+        }
+    }
+}

@@ -87,11 +87,7 @@ impl Planner<'_> {
     }
 
     /// The first row whose key is not null, if they come in its order. Otherwise all rows.
-    fn first_by(&mut self, block: Block, key: &SortKey) -> Result<Planned> {
-        let planned = self.join_block(block, first_in(key))?;
-        if planned.sorted == 0 {
-            return Ok(planned);
-        }
+    fn first_by(&mut self, mut block: Block, key: &SortKey) -> Result<Planned> {
         let not_null = Expr::new(
             ExprKind::Is {
                 operand: Box::new(key.expr.uncollated().clone()),
@@ -100,6 +96,13 @@ impl Planner<'_> {
             },
             Type::BOOL,
         );
+        if self.has_many_nulls(key.expr.uncollated()) {
+            block.conjuncts.push(self.weighed(not_null.clone()));
+        }
+        let planned = self.join_block(block, first_in(key))?;
+        if planned.sorted == 0 {
+            return Ok(planned);
+        }
         let estimate = Estimate {
             rows: 1.0,
             total: planned.estimate.cost_of(Some(1.0)),

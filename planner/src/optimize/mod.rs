@@ -34,6 +34,7 @@ mod selectivity;
 mod set_operation;
 mod simplify;
 mod source;
+mod time_bounds;
 mod unique;
 mod window;
 

@@ -4,9 +4,9 @@
 
 use lockpoint_types::{CompareOp, Type, Value};
 
-use super::Planner;
 use super::facts::{ROWS_PER_VALUE, Subject};
 use super::premises::Frequency;
+use super::{Planner, time_bounds};
 use crate::ast::{IsTest, Quantifier};
 use crate::statistics::Guess;
 use crate::tree::{Expr, ExprKind, SlotSet, Spelling};
@@ -118,6 +118,14 @@ impl Planner<'_> {
     }
 
     fn of_bound(&self, bound: &Restriction) -> Option<f64> {
+        if let Some(subject) = time_bounds::widened(bound.subject) {
+            let (op, value) = time_bounds::bounds(subject.ty, bound.op, bound.value).pop()?;
+            return self.of_bound(&Restriction {
+                subject,
+                op,
+                value: &value,
+            });
+        }
         let Some(subject) = self.subject(bound.subject) else {
             let condition = Expr::compare(bound.op, bound.subject.clone(), bound.value.clone());
             return self.by_trying(&condition);
@@ -202,6 +210,11 @@ impl Planner<'_> {
 
     fn null_fraction(&self, expr: &Expr) -> Option<f64> {
         self.subject(expr)?.null_fraction()
+    }
+
+    /// Whether statistics show that passing over an expression's nulls is worth a search.
+    pub(super) fn has_many_nulls(&self, expr: &Expr) -> bool {
+        expr.ty.builtin().is_some() && self.null_fraction(expr).is_some_and(|it| it > NULLS)
     }
 
     fn of_equality(&self, tested: &Expr, value: &Expr) -> f64 {

@@ -145,9 +145,13 @@ pub struct IndexSearch {
 #[derive(Clone, Debug)]
 pub enum FurtherBound {
     /// That key and those after it, which all sort in one direction, compare so with these values.
-    Row { op: CompareOp, values: Vec<Expr> },
+    Row {
+        op: CompareOp,
+        values: Vec<Expr>,
+    },
     /// The key is `LIKE` this pattern.
     Pattern(Expr),
+    NotNull,
 }
 
 /// The keys whose first columns equal `equal` and whose next column lies between `lower` and `upper`.

@@ -136,6 +136,13 @@ fn further_bounds(
     let after = |key: &[u8]| [key, &[AFTER]].concat();
     let (op, values) = match bound {
         FurtherBound::Row { op, values } => (*op, values),
+        FurtherBound::NotNull => {
+            let null = encode(&Value::Null, &orders[0]);
+            return Ok(match orders[0].nulls_first {
+                true => (after(&null), vec![AFTER]),
+                false => (Vec::new(), null),
+            });
+        }
         FurtherBound::Pattern(pattern) => {
             let prefix = frame
                 .eval(pattern)?

@@ -4,7 +4,7 @@ use lockpoint_types::collation::Comparing;
 use lockpoint_types::{Array, CompareOp, Type, Value, like_prefix};
 
 use crate::ast::{IsTest, Quantifier};
-use crate::optimize::Planner;
+use crate::optimize::{Planner, time_bounds};
 use crate::plan::{FurtherBound, KeyBound, KeyConditions, KeyMatch};
 use crate::tree::{Expr, ExprKind, SlotSet};
 
@@ -56,6 +56,17 @@ impl Matcher<'_> {
             }
             _ => None,
         }
+    }
+
+    /// Likewise, if the key is a date or a timestamp that is cast to the type of the value.
+    fn widened_comparison<'e>(&self, condition: &'e Expr) -> Option<(CompareOp, &'e Expr)> {
+        let ExprKind::Compare { left, right, .. } = &condition.kind else {
+            return None;
+        };
+        let is_widened_key =
+            |side: &&Expr| time_bounds::widened(side).is_some_and(|it| self.is_key(it));
+        let key = [&**left, &**right].into_iter().find(is_widened_key)?;
+        Matcher { key, ..*self }.comparison(condition)
     }
 
     pub fn equality(&self, condition: &Expr) -> Option<KeyMatch> {
@@ -157,8 +168,17 @@ impl Matcher<'_> {
         })
     }
 
-    /// A comparison of the key with a value, or with a pattern such as `$1 || '%'`.
+    /// A comparison of the key with a value, with a pattern such as `$1 || '%'`, or with null.
     pub fn plain_bound(&self, condition: &Expr) -> Option<FurtherBound> {
+        if let ExprKind::Is {
+            operand,
+            test: IsTest::Null,
+            negated: true,
+        } = &condition.kind
+        {
+            let spares_rows = self.is_key(operand) && self.planner.has_many_nulls(operand);
+            return spares_rows.then_some(FurtherBound::NotNull);
+        }
         if let Some(pattern) = self.like_pattern(condition) {
             let has_prefix = self.is_known(pattern) && is_appended_to(pattern);
             return has_prefix.then(|| FurtherBound::Pattern(pattern.clone()));
@@ -222,6 +242,10 @@ impl Matcher<'_> {
             _ => {
                 if let Some((op, value)) = self.comparison(condition) {
                     bound(op, value);
+                } else if let Some((op, value)) = self.widened_comparison(condition) {
+                    for (op, value) in time_bounds::bounds(self.key.ty, op, value) {
+                        bound(op, &value);
+                    }
                 }
             }
         }

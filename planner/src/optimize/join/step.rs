@@ -9,6 +9,7 @@ use super::graph::{Graph, Sides};
 use crate::optimize::Planner;
 use crate::optimize::block::Conjunct;
 use crate::optimize::cost::{Disorder, KEEP, Outcome, ROW, Wanted, hashing, unless};
+use crate::optimize::facts::TABLE_ROWS_MIN;
 use crate::optimize::scan::FETCH_FAR;
 use crate::plan::{Estimate, JoinType};
 use crate::tree::{Expr, SlotSet, SortKey};
@@ -379,8 +380,9 @@ impl<'a, 'p, 'c> Weigher<'a, 'p, 'c> {
     }
 
     fn keeping(&self, sizes: &Sizes) -> (Method, Outcome) {
-        let each = sizes.alone.rows.max(1.0) * (ROW + sizes.checking);
-        let startup = sizes.alone.gathered(KEEP, 0.0).total;
+        let each = ROW + sizes.alone.rows.max(1.0) * (ROW + sizes.checking);
+        // Of two small sides the larger is kept, since an observer can tell which kept rows matter.
+        let startup = sizes.alone.total + KEEP * (sizes.alone.rows - TABLE_ROWS_MIN).max(0.0);
         let disabled = unless(self.planner.conditions.enabled.nested_loop);
         (Method::Keep, sizes.keeping_order(each, startup + disabled))
     }
