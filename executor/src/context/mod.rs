@@ -93,6 +93,7 @@ impl Context {
         host: Weak<dyn Host>,
         observer: Box<dyn Observer>,
     ) -> Context {
+        memory::Budget::establish(&instance.settings);
         let connection = Connection::new(backend.database.data.clone(), backend.pid);
         let doomed = backend.clone();
         connection.on_doom(move || doomed.interrupt(Interrupt::Doomed));

@@ -1,18 +1,22 @@
 //! The bounds on the memory that statements take.
 
-use std::sync::LazyLock;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use lockpoint_types::{Result, Value, error};
 
 use super::machine;
 use crate::context::Context;
+use crate::settings::Settings;
 
 /// Row numbers fit 32 bits because of this.
 const HOLDER_BYTES_MAX: usize = 1 << 30;
 
-/// What is assumed of a machine that has more memory, or does not tell.
-const MACHINE_BYTES_MAX: u64 = 16 << 30;
+/// What is assumed to be spare on a machine that has more, or does not tell.
+const SPARE_BYTES_MAX: u64 = 16 << 30;
+
+/// What the server needs beside its cache and its queries: stacks, the log's buffers, and the allocator's slack.
+const SERVER_BYTES: u64 = 128 << 20;
 
 /// While memory is short, what holds less than this goes on: spilling it would free little and cost much.
 const SHORTAGE_BYTES_MIN: usize = 4 << 20;
@@ -22,11 +26,46 @@ const STEP_BYTES: usize = 32 << 10;
 
 static PROCESS_BYTES: AtomicUsize = AtomicUsize::new(0);
 
-/// Past this much in all, memory is short. It is a quarter of what the process may have, and twice it is the limit.
-static POOL_BYTES: LazyLock<usize> = LazyLock::new(|| {
-    let bytes = machine::memory_bytes().map_or(MACHINE_BYTES_MAX, |it| it.min(MACHINE_BYTES_MAX));
-    usize::try_from(bytes / 4).unwrap_or(HOLDER_BYTES_MAX)
-});
+static BUDGET: OnceLock<Budget> = OnceLock::new();
+
+/// Bounds on the count for the process.
+#[derive(Clone, Copy)]
+pub(crate) struct Budget {
+    /// Past this, memory is short.
+    pool_bytes: usize,
+    /// Past this, what cannot spill fails.
+    limit_bytes: usize,
+}
+
+impl Budget {
+    /// The first server of the process to have a session decides it.
+    pub fn establish(server: &Settings) {
+        BUDGET.get_or_init(|| {
+            let cache_bytes = server.bytes_of("shared_buffers") as u64;
+            Budget::within(machine::memory_bytes(), cache_bytes)
+        });
+    }
+
+    /// A cache may never fill, so a quarter of the memory is taken to be spare however large it is.
+    fn within(memory_bytes: Option<u64>, cache_bytes: u64) -> Budget {
+        let spare = memory_bytes.map_or(SPARE_BYTES_MAX, |memory| {
+            let spare = memory.saturating_sub(cache_bytes + SERVER_BYTES);
+            spare.max(memory / 4).min(SPARE_BYTES_MAX)
+        });
+        let to_usize = |bytes| usize::try_from(bytes).unwrap_or(HOLDER_BYTES_MAX);
+        Budget {
+            pool_bytes: to_usize(spare / 4),
+            limit_bytes: to_usize(spare.min(SPARE_BYTES_MAX / 2)),
+        }
+    }
+
+    fn get() -> Budget {
+        BUDGET
+            .get()
+            .copied()
+            .unwrap_or_else(|| Budget::within(None, 0))
+    }
+}
 
 /// One holder's part of the count for the process.
 #[derive(Default)]
@@ -67,7 +106,7 @@ impl Allowance {
 
     #[cold]
     fn count(&mut self, cx: &Context, bytes: usize) -> bool {
-        let pool = *POOL_BYTES;
+        let pool = Budget::get().pool_bytes;
         let total = self.0.raise_to(bytes);
         let limit = match total {
             _ if total > 2 * pool => 0,
@@ -117,9 +156,10 @@ impl Reservation {
 
     #[cold]
     fn count(&mut self) -> Result<()> {
+        let process_limit = Budget::get().limit_bytes;
         let (what, limit) = match self.share.raise_to(self.bytes) {
             _ if self.bytes > HOLDER_BYTES_MAX => ("What cannot spill to disk", HOLDER_BYTES_MAX),
-            total if total > 2 * *POOL_BYTES => ("All running queries together", 2 * *POOL_BYTES),
+            total if total > process_limit => ("All running queries together", process_limit),
             _ => return Ok(()),
         };
         Err(error!(OUT_OF_MEMORY, "out of memory for this query")

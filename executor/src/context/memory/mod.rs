@@ -11,7 +11,7 @@ mod reaper;
 mod spool;
 mod tape;
 
-pub(crate) use budget::{Allowance, Reservation};
+pub(crate) use budget::{Allowance, Budget, Reservation};
 pub(crate) use chunked::{Chunked, RowBuffer};
 pub(crate) use reaper::discard;
 pub(crate) use spool::{Spool, SpoolReader};

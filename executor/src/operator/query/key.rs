@@ -2,8 +2,9 @@
 
 use std::mem;
 
-use lockpoint_types::{Value, key};
+use lockpoint_types::{Result, Value, key};
 
+use crate::context::Context;
 use crate::context::memory::discard;
 
 /// A word that stands for an integer begins with a zero byte, as no encoded key does.
@@ -180,6 +181,15 @@ impl KeyList {
         self.last.bytes.shrink_to(CHUNK_GUESS_BYTES_MAX);
         self.last.ends.clear();
         self.bytes = 0;
+    }
+
+    /// As [`KeyList::clear`], for a caller that is about to fill the memory again, and so needs it free now.
+    pub fn free(&mut self, cx: &Context) -> Result<()> {
+        while let Some(chunk) = self.full.pop() {
+            cx.check_interrupts_after(chunk.bytes.len())?;
+        }
+        self.clear();
+        Ok(())
     }
 }
 

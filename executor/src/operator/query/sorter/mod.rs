@@ -173,7 +173,7 @@ impl Sorter {
             merge::write_record(cx, &mut tape, key, &row)?;
         }
         spilled.runs.push(tape.into_reader(cx)?);
-        self.keys.clear();
+        self.keys.free(cx)?;
         self.clear_order();
         self.allowance = Allowance::default();
         self.rows.free(cx)
