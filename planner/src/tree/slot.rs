@@ -5,6 +5,7 @@
 pub struct Slot(pub u32);
 
 impl Slot {
+    #[inline]
     pub fn index(self) -> usize {
         self.0 as usize
     }

@@ -3,7 +3,7 @@
 use super::{END, INTEGER_ZERO, NULL_FIRST, NULL_LAST, Order};
 use crate::{Date, Time, Timestamp, Type, Value};
 
-/// Whether [`decode`] gives back the identical value. It does not for a float's `-0` or a numeric's scale, for example.
+/// Whether [`decode_into`] gives back the identical value. It does not for a float's `-0` or a numeric's scale, for example.
 pub fn is_decodable(ty: Type) -> bool {
     matches!(
         ty,
@@ -23,8 +23,27 @@ pub fn is_decodable(ty: Type) -> bool {
 }
 
 /// Takes one column of a [decodable](is_decodable) type off the front of `key`. None if the key is damaged.
+///
+/// An integer overwrites one of its type in place: moving a value that was just put
+/// together stalls the processor, which took a fifth of an index scan's own time.
 #[inline]
-pub fn decode(key: &mut &[u8], ty: Type, order: Order) -> Option<Value> {
+pub fn decode_into(key: &mut &[u8], ty: Type, order: Order, target: &mut Value) -> Option<()> {
+    let is_plain = !order.descending && !matches!(*key.first()?, NULL_FIRST | NULL_LAST);
+    match (ty, &mut *target) {
+        (Type::INT4, Value::Int4(held)) if is_plain => {
+            let tag = *key.split_off_first()?;
+            *held = integer(key, tag, 0)? as i32;
+        }
+        (Type::INT8, Value::Int8(held)) if is_plain => {
+            let tag = *key.split_off_first()?;
+            *held = integer(key, tag, 0)?;
+        }
+        _ => *target = decode(key, ty, order)?,
+    }
+    Some(())
+}
+
+fn decode(key: &mut &[u8], ty: Type, order: Order) -> Option<Value> {
     let tag = *key.split_off_first()?;
     if tag == NULL_FIRST || tag == NULL_LAST {
         return Some(Value::Null);

@@ -33,7 +33,7 @@ use crate::numeric::Digits;
 use crate::value::Family;
 use crate::{Cut, Jsonb, Numeric, Value};
 
-pub use decode::{decode, is_decodable};
+pub use decode::{decode_into, is_decodable};
 pub use display::display;
 
 const NULL_FIRST: u8 = 0x01;

@@ -87,7 +87,9 @@ fn decodable_keys_read_back_identical() {
                     descending,
                     nulls_first: descending,
                 };
-                let read = key::decode(&mut rest, samples.ty, order).unwrap();
+                // The place may hold anything, such as the value before.
+                let mut read = samples.values[0].clone();
+                key::decode_into(&mut rest, samples.ty, order, &mut read).unwrap();
                 assert_identical(&read, written, &samples.origin);
                 assert_eq!(rest, [0; 0], "{}", samples.origin);
             }

@@ -117,21 +117,10 @@ impl Operator for IndexScan {
             plan,
             source,
         };
-        let entries = self.entries.get_or_insert_with(|| {
-            let nothing = KeyRange {
-                start: Vec::new(),
-                end: Some(Vec::new()),
-            };
-            Scan::new(
-                source.scanned.view.clone(),
-                source.index().tree,
-                nothing,
-                source.direction,
-            )
-        });
         loop {
             cx.check_interrupts()?;
             if let Some(stretch) = &mut position.current
+                && let Some(entries) = &mut self.entries
                 && let Some(id) = reader.next_in(stretch, entries, &mut self.fetcher, frame)?
             {
                 cx.count_row_read(position.tally);
@@ -141,15 +130,9 @@ impl Operator for IndexScan {
                 }
                 continue;
             }
-            let rest = position.unlocked.take().map(Probe::Range);
-            let probe = match rest.or_else(|| position.probes.next()) {
-                Some(Probe::Range(range)) if position.is_stepwise => {
-                    reader.step(position, range)?
-                }
-                Some(probe) => probe,
-                None => return Ok(false),
-            };
-            position.current = Some(reader.open(probe, entries)?);
+            if !reader.open_next(position, &mut self.entries)? {
+                return Ok(false);
+            }
         }
     }
 }
@@ -203,6 +186,19 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
+    /// Goes on to the next stretch, if there is one. Inlined, it would make each row pay for its large frame.
+    #[inline(never)]
+    fn open_next(&self, position: &mut Position, entries: &mut Option<Scan>) -> Result<bool> {
+        let rest = position.unlocked.take().map(Probe::Range);
+        let probe = match rest.or_else(|| position.probes.next()) {
+            Some(Probe::Range(range)) if position.is_stepwise => self.step(position, range)?,
+            Some(probe) => probe,
+            None => return Ok(false),
+        };
+        position.current = Some(self.open(probe, entries)?);
+        Ok(true)
+    }
+
     /// Splits off the start of `range`, up to and including a key that is there now. That is only a guess at where
     /// the next rows are: the part is locked and then read like any other range.
     fn step(&self, position: &mut Position, range: KeyRange) -> Result<Probe> {
@@ -235,7 +231,7 @@ impl Reader<'_> {
         Ok(Probe::Range(near))
     }
 
-    fn open(&self, probe: Probe, entries: &mut Scan) -> Result<Stretch> {
+    fn open(&self, probe: Probe, entries: &mut Option<Scan>) -> Result<Stretch> {
         let source = self.source;
         let view = &source.scanned.view;
         let row_locks = if view.needs_locks() {
@@ -243,11 +239,22 @@ impl Reader<'_> {
         } else {
             None
         };
-        if source.lacks_entries {
-            return self.rebuild(probe.into_range());
+        let range = probe.into_range();
+        let rebuilt = (source.lacks_entries)
+            .then(|| self.rebuild(&range))
+            .transpose()?;
+        match entries {
+            Some(entries) => entries.restart(range),
+            None => {
+                *entries = Some(Scan::new(
+                    view.clone(),
+                    source.index().tree,
+                    range,
+                    source.direction,
+                ))
+            }
         }
-        entries.restart(probe.into_range());
-        Ok(Stretch::Entries(row_locks))
+        Ok(rebuilt.unwrap_or(Stretch::Entries(row_locks)))
     }
 
     /// Locks what the probe will examine, and says how its rows must be locked in turn.
@@ -292,7 +299,7 @@ impl Reader<'_> {
         ))
     }
 
-    fn rebuild(&self, range: KeyRange) -> Result<Stretch> {
+    fn rebuild(&self, range: &KeyRange) -> Result<Stretch> {
         let Scanned { table, view } = &self.source.scanned;
         let mut entries = Vec::new();
         table.scan(self.cx, view.clone(), |id, row| {

@@ -1,7 +1,7 @@
 //! Reading a row's columns from its entry in a B+tree.
 
 use lockpoint_planner::tree::Slot;
-use lockpoint_types::{Result, Type, TypeCatalog, Value, error, key};
+use lockpoint_types::{Error, Result, Type, TypeCatalog, Value, error, key};
 
 use crate::context::Context;
 use crate::table::TableIndex;
@@ -48,16 +48,21 @@ impl KeyColumns {
     #[inline]
     pub fn decode_into(&self, mut entry: &[u8], slots: &mut [Value]) -> Result<()> {
         for column in &self.0 {
-            let Some(value) = key::decode(&mut entry, column.ty, column.order) else {
-                return Err(
-                    error!(INDEX_CORRUPTED, "an index has a key that cannot be read")
-                        .hint("Rebuild it with REINDEX."),
-                );
+            let decode = |entry: &mut &[u8], target: &mut Value| {
+                key::decode_into(entry, column.ty, column.order, target)
             };
-            if let Some(slot) = column.slot {
-                slots[slot.index()] = value;
+            match column.slot {
+                Some(slot) => decode(&mut entry, &mut slots[slot.index()]),
+                None => decode(&mut entry, &mut Value::Null),
             }
+            .ok_or_else(unreadable_key)?;
         }
         Ok(())
     }
+}
+
+#[cold]
+fn unreadable_key() -> Error {
+    error!(INDEX_CORRUPTED, "an index has a key that cannot be read")
+        .hint("Rebuild it with REINDEX.")
 }
