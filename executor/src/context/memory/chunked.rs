@@ -8,6 +8,7 @@ use lockpoint_types::{Result, Value};
 use super::discard;
 use crate::context::Context;
 
+/// The allocator puts anything much larger in a stretch of 4 MB, which a full and fragmented address space may lack.
 const CHUNK_BYTES: usize = 64 << 10;
 
 /// What the allocator and a reference count add to a value that is on the heap.
@@ -29,7 +30,7 @@ impl<T: Send> Chunked<T> {
             width,
             shift: CHUNK_BYTES
                 .ilog2()
-                .saturating_sub((width.max(1) * size_of::<T>()).ilog2()),
+                .saturating_sub((width.max(1) * size_of::<T>()).next_power_of_two().ilog2()),
             len: 0,
             full: Vec::new(),
             last: Vec::new(),

@@ -114,7 +114,8 @@ impl KeyForm<'_> {
     }
 }
 
-const KEYS_PER_CHUNK: usize = 512;
+/// Few enough that a chunk of ordinary keys is no larger than a chunk of rows.
+const KEYS_PER_CHUNK: usize = 128;
 
 /// A chunk is expected to be as large as the one before, within reason.
 const CHUNK_GUESS_BYTES_MAX: usize = 1 << 20;
