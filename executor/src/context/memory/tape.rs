@@ -10,7 +10,7 @@ use std::rc::{Rc, Weak};
 use lockpoint_txn::storage::TemporaryFile;
 use lockpoint_types::{Error, Result, bail};
 
-use super::discard;
+use super::reaper;
 use crate::context::Context;
 use crate::lock_text::OrSql;
 
@@ -79,7 +79,7 @@ impl Pool {
 
 impl Drop for Pool {
     fn drop(&mut self) {
-        discard(self.file.take(), offset_of(self.block_count.get()) as usize);
+        reaper::close(self.file.take(), offset_of(self.block_count.get()) as usize);
     }
 }
 

@@ -174,7 +174,7 @@ impl Sorter {
         }
         spilled.runs.push(tape.into_reader(cx)?);
         self.keys.free(cx)?;
-        self.clear_order();
+        self.order = Vec::new();
         self.allowance = Allowance::default();
         self.rows.free(cx)
     }
