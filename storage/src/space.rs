@@ -173,11 +173,8 @@ impl Space {
 
     /// The size of the pages of one tree, or of all.
     pub fn size_bytes(&self, tree: Option<TreeId>) -> u64 {
-        let table = self.state.pages.table.lock();
-        let pages = table
-            .owners()
-            .filter(|(_, owner)| tree.is_none_or(|tree| tree.overflow() == owner.overflow()));
-        (pages.count() * PAGE_BYTES) as u64
+        let pages = self.state.pages.table.lock().pages_of(tree);
+        (pages * PAGE_BYTES) as u64
     }
 
     /// Roughly how many entries a tree has, at the cost of one lookup.

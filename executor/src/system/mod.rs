@@ -71,11 +71,11 @@ pub(crate) struct SystemRelation {
     pub schema: Oid,
     pub name: &'static str,
     pub versions: Versions,
-    /// Those of all versions. `rows` is given positions among these, and returns them all.
+    /// Those of all versions. `rows` is given positions among these.
     pub columns: &'static [SystemColumn],
     /// The columns by which `rows` can find rows without listing all of them.
     pub lookups: &'static [&'static str],
-    /// It may leave null the columns that are not wanted.
+    /// Its rows have only the columns that are wanted.
     pub rows: fn(&Context, Lookup, Wanted) -> Result<Rows>,
 }
 
@@ -129,16 +129,22 @@ macro_rules! relations {
                 versions: lockpoint_types::Versions::ALL$(.since(lockpoint_types::PostgresVersion::$since))?,
                 columns: COLUMNS,
                 lookups: &[$($(stringify!($key)),*)?],
-                rows: |$cx, $lookup, _| {
+                rows: |$cx, $lookup, wanted| {
                     let _ = (&$cx, &$lookup);
                     let rows = $body;
-                    Ok(rows.into_iter().map(|row: [lockpoint_types::Value; COLUMNS.len()]| row.into()).collect())
+                    Ok(rows.into_iter().map(|row: [lockpoint_types::Value; COLUMNS.len()]| $crate::system::only(wanted, row)).collect())
                 },
             }
         }),*];
     };
 }
 use relations;
+
+fn only(wanted: Wanted, row: impl IntoIterator<Item = Value>) -> Vec<Value> {
+    let columns = row.into_iter().enumerate();
+    let kept = columns.filter(|(position, _)| wanted >> position & 1 == 1);
+    kept.map(|(_, value)| value).collect()
+}
 
 fn all() -> impl Iterator<Item = &'static SystemRelation> {
     FAMILIES
@@ -186,6 +192,7 @@ fn definitions(version: PostgresVersion) -> impl Iterator<Item = Relation> {
         })
 }
 
+/// Each row has the columns of `scan`, in their order.
 pub(crate) fn rows(cx: &Context, scan: &SystemScan, lookup: Lookup) -> Result<Rows> {
     static BY_OID: LazyLock<HashMap<Oid, &SystemRelation>> =
         LazyLock::new(|| all().map(|it| (it.oid, it)).collect());
@@ -208,22 +215,17 @@ pub(crate) fn rows(cx: &Context, scan: &SystemScan, lookup: Lookup) -> Result<Ro
             None => wants_xmin = true,
         }
     }
-    if wants_xmin {
-        wanted |= 1 << xmin::object_column(system);
-    }
     let lookup = lookup.map(|(position, key)| (declared[position], key));
-    let mut rows = (system.rows)(cx, lookup, wanted)?;
-    if wants_xmin {
-        xmin::append(cx, system, &mut rows)?;
+    if !wants_xmin {
+        return (system.rows)(cx, lookup, wanted);
     }
-    if declared.len() < system.columns.len() {
+    let object: Wanted = 1 << xmin::object_column(system);
+    let position = (wanted & (object - 1)).count_ones() as usize;
+    let mut rows = (system.rows)(cx, lookup, wanted | object)?;
+    xmin::append(cx, system, position, &mut rows)?;
+    if wanted & object == 0 {
         for row in &mut rows {
-            let mut columns = system.columns.iter();
-            row.retain(|_| {
-                columns
-                    .next()
-                    .is_none_or(|column| column.versions.contains(version))
-            });
+            row.remove(position);
         }
     }
     Ok(rows)

@@ -55,12 +55,9 @@ macro_rules! projections {
                         let (mut rows, _) = (Vec::new(), $reader);
                         for $item in $items {
                             let mut row = $crate::system::projection::Row::new(COLUMNS.len(), wanted);
-                            $(
-                                row.add_column();
-                                $(if row.is_wanted() {
-                                    row.set(sql::IntoSql::<sql::$ty>::into_sql($value)?);
-                                })?
-                            )*
+                            $(if row.wants_next_column() {
+                                row.values.push($crate::system::projection::value!($ty $(, $value)?));
+                            })*
                             rows.push(row.values);
                         }
                         Ok(rows)
@@ -72,31 +69,36 @@ macro_rules! projections {
 }
 pub(super) use projections;
 
-/// A row that is filled from left to right.
+/// That of a column, which is null if it has no expression.
+macro_rules! value {
+    ($ty:ident) => {
+        lockpoint_types::Value::Null
+    };
+    ($ty:ident, $value:expr) => {
+        lockpoint_types::sql::IntoSql::<lockpoint_types::sql::$ty>::into_sql($value)?
+    };
+}
+pub(super) use value;
+
+/// The wanted columns of a row, filled from left to right.
 pub(super) struct Row {
     pub values: Vec<Value>,
+    /// From the next column on.
     wanted: Wanted,
 }
 
 impl Row {
     pub fn new(width: usize, wanted: Wanted) -> Row {
         Row {
-            values: Vec::with_capacity(width),
+            values: Vec::with_capacity(width.min(wanted.count_ones() as usize)),
             wanted,
         }
     }
 
-    pub fn add_column(&mut self) {
-        self.values.push(Value::Null);
-    }
-
-    /// Of the column last added.
-    pub fn is_wanted(&self) -> bool {
-        self.wanted >> (self.values.len() - 1) & 1 == 1
-    }
-
-    pub fn set(&mut self, value: Value) {
-        self.values.pop();
-        self.values.push(value);
+    #[inline]
+    pub fn wants_next_column(&mut self) -> bool {
+        let is_wanted = self.wanted & 1 == 1;
+        self.wanted >>= 1;
+        is_wanted
     }
 }

@@ -96,11 +96,11 @@ impl<'a> Reader<'a> {
         let own = catalog
             .object(oid)
             .or_else(|| catalog.type_definer(Type(oid)));
-        // OID 0 stands for "none" in a column, which any row may have.
+        // OID 0 stands for "none" in a column, which any row may have, unless the column is its own identity.
         let path = self
             .key
             .as_ref()
-            .filter(|_| self.key_oid() != Some(0))
+            .filter(|(path, _)| *path == Path::Oid || self.key_oid() != Some(0))
             .map(|(path, _)| path);
         let found: Vec<_> = match path {
             None => catalog.objects().collect(),

@@ -26,8 +26,13 @@ pub(super) fn object_column(relation: &SystemRelation) -> usize {
         .unwrap_or(0)
 }
 
-/// Adds it to the end of each row.
-pub(super) fn append(cx: &Context, relation: &SystemRelation, rows: &mut Rows) -> Result<()> {
+/// Adds it to the end of each row, which has its [`object_column`] at `position`.
+pub(super) fn append(
+    cx: &Context,
+    relation: &SystemRelation,
+    position: usize,
+    rows: &mut Rows,
+) -> Result<()> {
     let catalog = cx.catalog();
     let transaction = cx.transaction();
     let committed = transaction.committed_view();
@@ -36,7 +41,6 @@ pub(super) fn append(cx: &Context, relation: &SystemRelation, rows: &mut Rows) -
         .objects_changed_since(ChangeMark::default())
         .into_iter()
         .collect();
-    let position = object_column(relation);
     for row in rows {
         let oid = if let Value::Oid(oid) = row[position] {
             oid

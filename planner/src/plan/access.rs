@@ -192,7 +192,7 @@ pub struct SystemScan {
     pub alias: String,
     /// A column and the value that it must equal. It is a hint: a filter above checks it again.
     pub lookup: Option<(usize, Expr)>,
-    /// The position after the last column stands for `xmin`.
+    /// Ascending. The position after the last column stands for `xmin`.
     pub columns: Vec<(usize, Slot)>,
 }
 

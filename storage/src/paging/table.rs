@@ -23,10 +23,12 @@ struct PageEntry {
     slot: Option<Arc<Slot>>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Chunk {
     entries: Vec<PageEntry>,
     owned: usize,
+    /// How many of those each tree has, with its overflow pages, under its [`TreeId::overflow`].
+    owned_by: BTreeMap<TreeId, usize>,
     /// Where this very content is saved, once it is.
     saved: OnceLock<Arc<Slot>>,
 }
@@ -69,12 +71,31 @@ impl Chunk {
         });
         let entries: Vec<_> =
             entries.ok_or_else(|| claims.data.damaged("a page table is malformed"))?;
-        let owned = entries.iter().filter(|entry| entry.owner.is_some()).count();
-        Ok(Chunk {
+        let owners: Vec<TreeId> = entries.iter().filter_map(|entry| entry.owner).collect();
+        let mut chunk = Chunk {
             entries,
-            owned,
             saved: slot.into(),
-        })
+            ..Chunk::default()
+        };
+        for owner in owners {
+            chunk.count_in(owner);
+        }
+        Ok(chunk)
+    }
+
+    fn count_in(&mut self, owner: TreeId) {
+        self.owned += 1;
+        *self.owned_by.entry(owner.overflow()).or_default() += 1;
+    }
+
+    fn count_out(&mut self, owner: TreeId) {
+        self.owned -= 1;
+        match self.owned_by.get_mut(&owner.overflow()) {
+            Some(pages) if *pages > 1 => *pages -= 1,
+            _ => {
+                self.owned_by.remove(&owner.overflow());
+            }
+        }
     }
 }
 
@@ -105,11 +126,7 @@ impl PageTable {
         let chunk = page.0 as usize / CHUNK_PAGES;
         let index = page.0 as usize % CHUNK_PAGES;
         while self.chunks.len() <= chunk {
-            self.chunks.push(Arc::new(Chunk {
-                entries: Vec::new(),
-                owned: 0,
-                saved: OnceLock::new(),
-            }));
+            self.chunks.push(Arc::default());
         }
         let chunk = Arc::make_mut(&mut self.chunks[chunk]);
         chunk.saved.take();
@@ -117,9 +134,27 @@ impl PageTable {
             .entries
             .resize(chunk.entries.len().max(index + 1), PageEntry::default());
         let entry = &mut chunk.entries[index];
-        chunk.owned -= usize::from(entry.owner.is_some());
+        let before = entry.owner;
         change(entry);
-        chunk.owned += usize::from(entry.owner.is_some());
+        let after = entry.owner;
+        if before == after {
+            return;
+        }
+        if let Some(owner) = before {
+            chunk.count_out(owner);
+        }
+        if let Some(owner) = after {
+            chunk.count_in(owner);
+        }
+    }
+
+    /// How many pages one tree has, or all.
+    pub fn pages_of(&self, tree: Option<TreeId>) -> usize {
+        let pages_in = |chunk: &Arc<Chunk>| match tree {
+            Some(tree) => chunk.owned_by.get(&tree.overflow()).copied().unwrap_or(0),
+            None => chunk.owned,
+        };
+        self.chunks.iter().map(pages_in).sum()
     }
 
     /// Gives the lowest free page to `owner`.

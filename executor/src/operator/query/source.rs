@@ -194,11 +194,11 @@ impl Operator for System {
                 none.insert(frame.cx.host().system_rows(&self.plan, lookup)?.into_iter())
             }
         };
-        let Some(mut row) = rows.next() else {
+        let Some(row) = rows.next() else {
             return Ok(false);
         };
-        for (position, slot) in &self.plan.columns {
-            frame.set(*slot, std::mem::take(&mut row[*position]));
+        for ((_, slot), value) in self.plan.columns.iter().zip(row) {
+            frame.set(*slot, value);
         }
         Ok(true)
     }

@@ -34,7 +34,7 @@ projections! {
         oprjoin: regproc = operator.hints.join.as_ref().map_or(0, |name| oid_named(reader.library, name)),
     }
 
-    PG_CATALOG.pg_cast = 2605
+    PG_CATALOG.pg_cast = 2605 by (castfunc: Dependency)
     for (cast, method) in casts(reader) => {
         oid: oid = cast.oid,
         castsource: oid = cast.from.0,
@@ -103,7 +103,10 @@ fn operators(reader: &Reader) -> impl Iterator<Item = Listed> {
 }
 
 fn casts(reader: &Reader) -> impl Iterator<Item = (UserCast, u8)> {
-    let built_in = cast::all()
+    // None of the built-in casts names its function.
+    let is_by_function = reader.key_oid().is_some_and(|function| function != 0);
+    let built_in = if is_by_function { &[] } else { cast::all() };
+    let built_in = built_in
         .iter()
         .zip(FIRST_CAST..)
         .filter(|(cast, _)| exists(reader, cast));
