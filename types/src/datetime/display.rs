@@ -19,19 +19,41 @@ pub(crate) fn date(date: Date, formats: Formats, out: &mut dyn Write) -> Result 
 
 pub(crate) fn time(time: Time, out: &mut dyn Write) -> Result {
     let clock = Clock::of(time.0);
-    write!(
-        out,
-        "{:02}:{:02}:{:02}",
-        clock.hour.abs(),
-        clock.minute.abs(),
-        clock.second.abs()
-    )?;
+    let [hour, minute, second] = [clock.hour, clock.minute, clock.second].map(i64::abs);
+    if hour < 100 {
+        write_pairs(*b"hh:mm:ss", &[(0, hour), (3, minute), (6, second)], out)?;
+    } else {
+        write!(out, "{hour}:{minute:02}:{second:02}")?;
+    }
     fraction(clock.micro, out)
+}
+
+/// Writes `form` with a number below 100 at each of some places. `write!` takes several times as long to pad numbers.
+#[inline]
+fn write_pairs<const N: usize>(
+    mut form: [u8; N],
+    pairs: &[(usize, i64)],
+    out: &mut dyn Write,
+) -> Result {
+    for &(place, number) in pairs {
+        form[place] = b'0' + (number / 10) as u8;
+        form[place + 1] = b'0' + (number % 10) as u8;
+    }
+    out.write_str(str::from_utf8(&form).map_err(|_| std::fmt::Error)?)
+}
+
+fn zone_offset(offset: i32, out: &mut dyn Write) -> Result {
+    let hours = i64::from(offset / 3600).abs();
+    if offset % 3600 != 0 || hours >= 100 {
+        return out.write_str(&offset_text(offset, Minutes::UnlessZero));
+    }
+    let sign = if offset < 0 { b'-' } else { b'+' };
+    write_pairs([sign, b'h', b'h'], &[(1, hours)], out)
 }
 
 pub(crate) fn timetz(value: TimeTz, out: &mut dyn Write) -> Result {
     time(value.time, out)?;
-    out.write_str(&offset_text(value.offset, Minutes::UnlessZero))
+    zone_offset(value.offset, out)
 }
 
 /// A `timestamptz` if there is a zone to show it in, else a `timestamp`.
@@ -62,9 +84,7 @@ pub(crate) fn timestamp(
         time(Time(micros), out)?;
     }
     match zone {
-        Some(_) if formats.date_style == DateStyle::Iso => {
-            out.write_str(&offset_text(offset, Minutes::UnlessZero))?
-        }
+        Some(_) if formats.date_style == DateStyle::Iso => zone_offset(offset, out)?,
         Some(zone) => write!(out, " {}", zone.abbreviation_at(value))?,
         None => {}
     }
@@ -107,6 +127,10 @@ fn numeric_date(civil: Civil, formats: Formats, out: &mut dyn Write) -> Result {
         (month, day)
     };
     match formats.date_style {
+        DateStyle::Iso if year < 10_000 => {
+            let pairs = [(0, year / 100), (2, year % 100), (5, month), (8, day)];
+            write_pairs(*b"yyyy-mm-dd", &pairs, out)
+        }
         DateStyle::Iso => write!(out, "{year:04}-{month:02}-{day:02}"),
         DateStyle::Sql => write!(out, "{first:02}/{second:02}/{year:04}"),
         DateStyle::Postgres => write!(out, "{first:02}-{second:02}-{year:04}"),
