@@ -64,11 +64,10 @@ impl Session {
 
     /// Returns false if nothing that is kept fits the query. `sql` is its text without passwords.
     fn run_kept(&self, shape: &Shape, sql: &str) -> Result<bool> {
-        let Some(reusable) = self.simple_plans.find(shape) else {
+        let Some(reusable) = self.kept_for(shape)? else {
             return Ok(false);
         };
         let prepared = &reusable.prepared;
-        self.enter_statement(prepared.statement.as_ref())?;
         let Some(Reuse { plan, parameters }) = self.reuse(&reusable, shape)? else {
             return Ok(false);
         };

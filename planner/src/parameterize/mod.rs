@@ -7,6 +7,8 @@
 mod arguments;
 mod hazard;
 mod shape;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 

@@ -45,12 +45,16 @@ impl Entry {
 }
 
 impl SimplePlans {
-    pub fn find(&self, shape: &Shape) -> Option<Rc<Reusable>> {
+    pub(super) fn find(
+        &self,
+        shape: &Shape,
+        fits: impl Fn(&Reusable) -> bool,
+    ) -> Option<Rc<Reusable>> {
         self.clock.set(self.clock.get() + 1);
         let mut entries = self.entries.borrow_mut();
         let entry = entries.get_mut(&shape.key[..])?;
         entry.used_at = self.clock.get();
-        entry.variants.iter().rfind(|it| it.fits(shape)).cloned()
+        entry.variants.iter().rfind(|it| fits(it)).cloned()
     }
 
     pub(super) fn note_use(&self, shape: &Shape, reusable: &Reusable) {
@@ -156,9 +160,9 @@ mod tests {
         plans.note_miss(&common);
         for n in 0..2000 {
             let text = format!("name{n}{}", " ".repeat(10_000));
-            plans.find(&common);
+            plans.find(&common, |_| true);
             let shape = Shape::of(&text).unwrap();
-            plans.find(&shape);
+            plans.find(&shape, |_| true);
             plans.note_miss(&shape);
         }
         assert!(plans.entries.borrow().len() <= BYTES_MAX / 10_000);

@@ -57,8 +57,9 @@ impl Reusable {
         &text[self.range.start..text.len() - after]
     }
 
-    fn fits(&self, shape: &Shape) -> bool {
-        (self.planned.as_ref()).is_none_or(|planned| planned.template.fits(shape))
+    fn fits(&self, shape: &Shape, reads_lock: bool) -> bool {
+        (self.planned.as_ref())
+            .is_none_or(|planned| planned.reads_lock == reads_lock && planned.template.fits(shape))
     }
 
     fn bytes(&self) -> usize {
@@ -77,6 +78,21 @@ impl Session {
             && settings.backslashes == Backslashes::Ordinary
             && settings.plan_cache_mode == PlanCacheMode::Auto;
         may_cache.then(|| Shape::of(text)).flatten()
+    }
+
+    /// What is kept for the text. The statement has then been entered, since its plan depends on its transaction.
+    pub(super) fn kept_for(&self, shape: &Shape) -> Result<Option<Rc<Reusable>>> {
+        let Some(any) = self.simple_plans.find(shape, |_| true) else {
+            return Ok(None);
+        };
+        self.enter_statement(any.prepared.statement.as_ref())?;
+        let reads_lock = self.conditions().reads_lock;
+        if any.fits(shape, reads_lock) {
+            return Ok(Some(any));
+        }
+        Ok(self
+            .simple_plans
+            .find(shape, |kept| kept.fits(shape, reads_lock)))
     }
 
     /// Reads the literals and locks the relations, in the order in which planning would.
@@ -106,9 +122,7 @@ impl Session {
     fn holds(&self, planned: &Planned) -> bool {
         let now = self.settings();
         let then = planned.settings.replace(now.clone());
-        planned.plan.is_current(self)
-            && planned.reads_lock == self.conditions().reads_lock
-            && (Rc::ptr_eq(&then, &now) || then.plans_like(&now))
+        planned.plan.is_current(self) && (Rc::ptr_eq(&then, &now) || then.plans_like(&now))
     }
 
     /// Notes a statement that was a whole query, and has just been prepared as it stands.
