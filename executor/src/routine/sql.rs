@@ -87,12 +87,12 @@ impl Outcome {
 
 /// The one value of a plan that reads nothing but its parameters.
 fn lone_expression(plan: &Plan) -> Option<&Expr> {
-    match (&plan.root, plan.columns.as_deref()) {
-        (Node::Compute(compute), Some([_]))
-            if matches!(compute.input, Node::Unit) && plan.subplans.is_empty() =>
-        {
-            Some(&compute.values[0].1)
-        }
+    if !matches!(plan.columns.as_deref(), Some([_])) || !plan.subplans.is_empty() {
+        return None;
+    }
+    match &plan.root {
+        Node::Compute(compute) if matches!(compute.input, Node::Unit) => Some(&compute.values[0].1),
+        Node::Values(values) if values.rows.len() == 1 => values.rows[0].first(),
         _ => None,
     }
 }

@@ -148,7 +148,7 @@ fn a_literal_that_decides_or_fails_takes_the_ordinary_path() {
         ("SELECT FROM t LIMIT 1", "SELECT FROM t LIMIT 2"),
         ("SELECT FROM t WHERE 1 = 1", "SELECT FROM t WHERE 1 = 2"),
         ("SELECT 6 / 2", "SELECT 6 / 0"),
-        ("SELECT '1'::int", "SELECT 'one'::int"),
+        ("SELECT '1'::int4", "SELECT 'one'::int4"),
     ] {
         assert_eq!(parameters(first, then), None, "{then}");
     }
