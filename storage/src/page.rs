@@ -80,6 +80,12 @@ fn read_u16(bytes: &[u8], offset: usize) -> usize {
     u16::from_le_bytes(array_at(bytes, offset)).into()
 }
 
+/// Where a cell starts in the bytes of a page.
+#[inline]
+pub(crate) fn cell_start(page: &[u8], index: usize) -> usize {
+    read_u16(page, OFFSETS + 2 * index)
+}
+
 /// The first eight bytes of a key, padded with zeros. Keys whose heads differ are in the order of their heads.
 #[inline]
 fn head(key: &[u8]) -> u64 {
@@ -116,6 +122,16 @@ impl Page {
             self.0 = vec![0; PAGE_BYTES].into();
         }
         &mut self.0
+    }
+
+    /// A page whose contents are yet to be set, in the memory of `bytes` if that fits.
+    pub fn in_place_of(mut bytes: Vec<u8>) -> Page {
+        bytes.resize(PAGE_BYTES, 0);
+        Page(bytes.into())
+    }
+
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.0.into()
     }
 
     pub fn format(&mut self, level: u8) {
@@ -160,7 +176,7 @@ impl Page {
 
     #[inline]
     pub fn cell(&self, index: usize) -> Cell<'_> {
-        Cell::parse(&self.0[self.get(OFFSETS + 2 * index)..])
+        Cell::parse(&self.0[cell_start(&self.0, index)..])
     }
 
     /// The position of `key`, or else where it would be inserted.

@@ -92,7 +92,7 @@ fn quantified<'s>(
 }
 
 #[inline(always)]
-pub(super) fn compare(op: CompareOp, left: &Value, right: &Value) -> Option<bool> {
+pub(crate) fn compare(op: CompareOp, left: &Value, right: &Value) -> Option<bool> {
     let order = match (left, right) {
         (Value::Int4(left), Value::Int4(right)) => left.cmp(right),
         (Value::Int8(left), Value::Int8(right)) => left.cmp(right),

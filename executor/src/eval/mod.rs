@@ -14,10 +14,10 @@ use lockpoint_txn::View;
 use lockpoint_types::{Array, Error, Record, Result, Type, Value, collation, stack};
 
 pub(crate) use call::{call_set, invoke};
-pub(crate) use condition::{connective, holds, truth};
+pub(crate) use condition::{compare, connective, holds, truth};
 pub(crate) use convert::{check_domain, convert};
 
-use self::condition::{compare, passes};
+use self::condition::passes;
 use crate::context::Context;
 
 /// Where an expression's slots, parameters and subplans come from.
@@ -140,7 +140,7 @@ fn with_operands<'s, T>(
 }
 
 /// The value of a leaf, without copying it.
-#[inline]
+#[inline(always)]
 fn at_hand<'a, 's>(bindings: &'a impl Bindings<'s>, expr: &'a Expr) -> Option<&'a Value> {
     match &expr.kind {
         ExprKind::Column(slot) => Some(bindings.slot(*slot)),

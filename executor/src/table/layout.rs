@@ -63,7 +63,7 @@ impl Layout {
     }
 
     /// Decodes the listed positions, in any order, of the row that `places` has been started on.
-    #[inline]
+    #[inline(always)]
     pub fn decode_at(
         &self,
         stored: &[u8],

@@ -376,7 +376,7 @@ impl Expr {
     }
 
     /// What is left under the casts that change no value.
-    pub(crate) fn unlabelled(&self) -> &Self {
+    pub fn unlabelled(&self) -> &Self {
         match &self.kind {
             ExprKind::Cast {
                 operand,

@@ -8,12 +8,17 @@ use super::{Tree, child_index};
 use crate::engine::TreeState;
 use crate::entry::{Entry, Kind};
 use crate::ids::PageId;
-use crate::page::{Cell, Page};
+use crate::page::{Cell, Page, cell_start};
+use crate::paging::Caching;
 use crate::paging::PageRead;
 use crate::{Result, Space, Stamp, TreeId};
 
 /// Batches start small, for the scan that wants one row, and double up to a whole leaf.
 const FIRST_BATCH_CELLS: usize = 8;
+/// From here on the leaf is copied as it is. One long copy is quicker than many short ones from all over a cold page.
+const WHOLE_LEAF_CELLS: usize = 64;
+/// After so many whole leaves, a scan asks whether its tree is too large to be cached.
+const LONG_SCAN_LEAVES: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Direction {
@@ -68,7 +73,12 @@ pub struct Cursor {
     remaining: KeyRange,
     is_exhausted: bool,
     batch_cells: usize,
+    /// Cells end to end, or a whole leaf.
     batch: Vec<u8>,
+    /// If it is a leaf: the indexes of the cells that are yet to be read.
+    unread: Option<Range<usize>>,
+    whole_leaves: usize,
+    caching: Caching,
     /// The current cell within `batch`.
     current: Range<usize>,
     key: Range<usize>,
@@ -97,6 +107,9 @@ impl Cursor {
             remaining: range,
             batch_cells: FIRST_BATCH_CELLS,
             batch: Vec::new(),
+            unread: None,
+            whole_leaves: 0,
+            caching: Caching::Keep,
             current: 0..0,
             key: 0..0,
             stamp: Stamp::default(),
@@ -112,8 +125,42 @@ impl Cursor {
         self.is_exhausted = range.is_empty();
         self.remaining = range;
         self.batch_cells = FIRST_BATCH_CELLS;
+        self.whole_leaves = 0;
+        self.caching = Caching::Keep;
+        self.drop_batch();
+    }
+
+    fn drop_batch(&mut self) {
         self.batch.clear();
+        self.unread = None;
         self.current = 0..0;
+    }
+
+    /// Where the batch's next cell starts.
+    #[inline]
+    fn next_start(&self) -> Option<usize> {
+        let Some(unread) = &self.unread else {
+            return (self.current.end < self.batch.len()).then_some(self.current.end);
+        };
+        let index = match self.direction {
+            Direction::Forward => unread.clone().next(),
+            Direction::Backward => unread.clone().next_back(),
+        };
+        Some(cell_start(&self.batch, index?))
+    }
+
+    /// Makes the batch's next cell, which is at `start`, the current one.
+    #[inline]
+    fn step_to(&mut self, start: usize) {
+        match (&mut self.unread, self.direction) {
+            (Some(unread), Direction::Forward) => unread.start += 1,
+            (Some(unread), Direction::Backward) => unread.end -= 1,
+            (None, _) => {}
+        }
+        let cell = Cell::parse(&self.batch[start..]);
+        self.current = start..start + cell.bytes.len();
+        let key_end = self.current.end - cell.payload.len();
+        self.key = key_end - cell.key.len()..key_end;
     }
 
     pub fn tree(&self) -> TreeId {
@@ -152,42 +199,47 @@ impl Cursor {
             key.clone_into(&mut self.remaining.start);
             self.is_exhausted = self.remaining.is_empty();
             self.batch_cells = FIRST_BATCH_CELLS;
-            self.current.end = self.batch.len();
+            self.drop_batch();
         }
-        while self.current.end < self.batch.len() {
-            let next = Cell::parse(&self.batch[self.current.end..]);
-            if next.key >= key {
-                break;
-            }
-            self.current.end += next.bytes.len();
+        while let Some(start) = self.next_start()
+            && Cell::parse(&self.batch[start..]).key < key
+        {
+            self.step_to(start);
         }
     }
 
     /// Moves to the next cell, even if it is a tombstone. Only [`Cursor::key`] is then meaningful.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn advance_cell(&mut self, space: &Space) -> Result<bool> {
-        while self.current.end == self.batch.len() {
+        loop {
+            if let Some(start) = self.next_start() {
+                self.step_to(start);
+                return Ok(true);
+            }
             if self.is_exhausted {
                 return Ok(false);
             }
-            let tree = match self.state.take() {
-                Some(state) => Tree {
-                    engine: &space.engine,
-                    space: &space.state,
-                    id: self.tree,
-                    state,
-                },
-                None => space.tree(self.tree)?,
-            };
-            self.refill(&tree)?;
-            self.state = Some(tree.state);
+            self.next_batch(space)?;
         }
-        let start = self.current.end;
-        let cell = Cell::parse(&self.batch[start..]);
-        self.current = start..start + cell.bytes.len();
-        let key_end = self.current.end - cell.payload.len();
-        self.key = key_end - cell.key.len()..key_end;
-        Ok(true)
+    }
+
+    #[inline(never)]
+    fn next_batch(&mut self, space: &Space) -> Result<()> {
+        let tree = match self.state.take() {
+            Some(state) => Tree {
+                engine: &space.engine,
+                space: &space.state,
+                id: self.tree,
+                state,
+            },
+            None => space.tree(self.tree)?,
+        };
+        if self.whole_leaves == LONG_SCAN_LEAVES && tree.outgrows_pool()? {
+            self.caching = Caching::Bypass;
+        }
+        self.refill(&tree)?;
+        self.state = Some(tree.state);
+        Ok(())
     }
 
     #[inline]
@@ -207,52 +259,31 @@ impl Cursor {
     }
 
     fn refill(&mut self, tree: &Tree) -> Result<()> {
-        self.batch.clear();
-        self.current = 0..0;
         let shape = tree.shared()?;
         let Some(root) = shape.root else {
+            self.drop_batch();
             self.is_exhausted = true;
             return Ok(());
         };
         // The key at which the scan goes on after this batch, if it lies within the range.
         let mut resume = None;
-        let leaf = match self.enclosing_leaf(tree, shape.version)? {
-            Some(leaf) => leaf,
-            None => {
-                let page = tree.descend(root, |branch| self.choose_child(branch, &mut resume))?;
-                self.last_leaf = Some(LastLeaf {
-                    version: shape.version,
-                    page,
-                });
-                tree.page(page)?
-            }
-        };
-        let first = leaf.rank(&self.remaining.start);
-        let available = self
-            .remaining
-            .end
-            .as_ref()
-            .map_or(leaf.count(), |end| leaf.rank_from(first, end))
-            - first;
-        let taken = available.min(self.batch_cells);
-        let index = |step| match self.direction {
-            Direction::Forward => first + step,
-            Direction::Backward => first + available - 1 - step,
-        };
-        self.batch.reserve(if taken > 0 {
-            taken * leaf.cell(index(0)).bytes.len()
+        if self.batch_cells >= WHOLE_LEAF_CELLS {
+            let page = tree.descend(root, |branch| self.choose_child(branch, &mut resume))?;
+            self.copy_leaf(tree, page)?;
         } else {
-            0
-        });
-        if taken > 4 * FIRST_BATCH_CELLS {
-            leaf.warm();
-        }
-        for step in 0..taken {
-            self.batch.extend_from_slice(leaf.cell(index(step)).bytes);
-        }
-        if taken < available {
-            let boundary = index(taken) + usize::from(self.direction == Direction::Backward);
-            resume = Some(leaf.cell(boundary).key.to_vec());
+            let leaf = match self.enclosing_leaf(tree, shape.version)? {
+                Some(leaf) => leaf,
+                None => {
+                    let page =
+                        tree.descend(root, |branch| self.choose_child(branch, &mut resume))?;
+                    self.last_leaf = Some(LastLeaf {
+                        version: shape.version,
+                        page,
+                    });
+                    tree.page(page)?
+                }
+            };
+            resume = self.copy_cells(&leaf).or(resume);
             self.batch_cells *= 2;
         }
         match (resume, self.direction) {
@@ -276,6 +307,45 @@ impl Cursor {
             && *leaf.cell(0).key <= *self.remaining.start
             && **end <= *leaf.cell(leaf.count() - 1).key;
         Ok(encloses.then_some(leaf))
+    }
+
+    /// The indexes of a leaf's cells that lie in the remaining range.
+    fn cells_in_range(&self, leaf: &Page) -> Range<usize> {
+        let first = leaf.rank(&self.remaining.start);
+        let end = self.remaining.end.as_ref();
+        first..end.map_or(leaf.count(), |end| leaf.rank_from(first, end))
+    }
+
+    fn copy_leaf(&mut self, tree: &Tree, page: PageId) -> Result<()> {
+        let mut leaf = Page::in_place_of(std::mem::take(&mut self.batch));
+        self.drop_batch();
+        (tree.engine.pool).copy(&tree.space.pages, page, self.caching, &mut leaf)?;
+        self.unread = Some(self.cells_in_range(&leaf));
+        self.batch = leaf.into_bytes();
+        self.whole_leaves += 1;
+        Ok(())
+    }
+
+    /// If that leaves some of the range's cells in the leaf, gives the key at which to go on.
+    fn copy_cells(&mut self, leaf: &Page) -> Option<Vec<u8>> {
+        self.drop_batch();
+        let cells = self.cells_in_range(leaf);
+        let taken = cells.len().min(self.batch_cells);
+        let direction = self.direction;
+        let index = |step| match direction {
+            Direction::Forward => cells.start + step,
+            Direction::Backward => cells.end - 1 - step,
+        };
+        if taken > 0 {
+            self.batch.reserve(taken * leaf.cell(index(0)).bytes.len());
+        }
+        for step in 0..taken {
+            self.batch.extend_from_slice(leaf.cell(index(step)).bytes);
+        }
+        (taken < cells.len()).then(|| {
+            let boundary = index(taken) + usize::from(direction == Direction::Backward);
+            leaf.cell(boundary).key.to_vec()
+        })
     }
 
     /// Picks the child in which the remaining range begins, and notes its far bound.

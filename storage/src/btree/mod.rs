@@ -178,27 +178,35 @@ impl<'a> Tree<'a> {
 
     /// Guesses the number of entries from the fan-out along a few paths.
     pub fn estimate_entries(&self) -> Result<u64> {
+        self.estimate(|leaf| leaf.count() as u64)
+    }
+
+    fn outgrows_pool(&self) -> Result<bool> {
+        Ok(self.estimate(|_| 1)? > self.engine.pool.capacity_pages())
+    }
+
+    /// Of the sum of `weight` over all leaves.
+    fn estimate(&self, weight: fn(&Page) -> u64) -> Result<u64> {
         let shape = self.shared()?;
-        shape
-            .root
-            .map_or(Ok(0), |root| self.estimate_under(root, Edge::Last))
+        (shape.root).map_or(Ok(0), |root| self.estimate_under(root, Edge::Last, weight))
     }
 
     /// The middle child stands for its siblings, except that the tree's last may be nearly empty.
-    fn estimate_under(&self, id: PageId, edge: Edge) -> Result<u64> {
+    fn estimate_under(&self, id: PageId, edge: Edge, weight: fn(&Page) -> u64) -> Result<u64> {
         let page = self.page(id)?;
-        let count = page.count();
         if page.level() == 0 {
-            return Ok(count as u64);
+            return Ok(weight(&page));
         }
+        let count = page.count();
         let middle = child(&page, (count - 1) / 2);
         let last = child(&page, count - 1);
         drop(page);
-        let typical = self.estimate_under(middle, Edge::Inner)?;
-        Ok(match edge {
-            Edge::Inner => typical * count as u64,
-            Edge::Last => typical * (count as u64 - 1) + self.estimate_under(last, Edge::Last)?,
-        })
+        let typical = self.estimate_under(middle, Edge::Inner, weight)?;
+        let of_last = match edge {
+            Edge::Inner => typical,
+            Edge::Last => self.estimate_under(last, Edge::Last, weight)?,
+        };
+        Ok(typical * (count as u64 - 1) + of_last)
     }
 
     /// Latches the place of `key`, splitting until it has room for a payload of the given size.

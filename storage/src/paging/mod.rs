@@ -10,6 +10,6 @@ mod slots;
 mod sparse;
 mod table;
 
-pub(crate) use pool::{PageMap, PageRead, PageWrite, Pool};
+pub(crate) use pool::{Caching, PageMap, PageRead, PageWrite, Pool};
 pub(crate) use slots::{DataFile, Slot, SlotClaims};
 pub(crate) use table::{Chunk, PageTable};

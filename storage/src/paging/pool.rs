@@ -41,6 +41,14 @@ impl PageMap {
     }
 }
 
+/// What becomes of a page that has to be read from the disk.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Caching {
+    Keep,
+    /// A scan of more pages than the pool holds would evict all others, and its own before it came back to them.
+    Bypass,
+}
+
 pub(crate) struct Pool {
     pub data: DataFile,
     frames: SparseArray<Frame>,
@@ -155,13 +163,38 @@ impl Pool {
     }
 
     pub fn write(&self, map: &Arc<PageMap>, page: PageId) -> Result<PageWrite<'_>> {
-        self.latch(map, page, |content| {
-            let slot = map.table.lock().slot(page);
-            let slot =
-                slot.ok_or_else(|| self.data.damaged(format!("page {} is in no slot", page.0)))?;
-            count_read();
-            self.data.read(&slot, content.bytes_mut())
-        })
+        self.latch(map, page, |content| self.load(map, page, content))
+    }
+
+    fn load(&self, map: &PageMap, page: PageId, content: &mut Page) -> Result<()> {
+        let slot = map.table.lock().slot(page);
+        let slot =
+            slot.ok_or_else(|| self.data.damaged(format!("page {} is in no slot", page.0)))?;
+        count_read();
+        self.data.read(&slot, content.bytes_mut())
+    }
+
+    /// Copies a page as it was at some moment of this call.
+    ///
+    /// A page leaves its frame only once it has been written, and a slot is never overwritten while it is held. So
+    /// a page that is in no frame can be read from its slot without a latch.
+    pub fn copy(
+        &self,
+        map: &Arc<PageMap>,
+        page: PageId,
+        caching: Caching,
+        copy: &mut Page,
+    ) -> Result<()> {
+        if caching == Caching::Bypass && map.frames.get(page.0).load(Ordering::Acquire) == ABSENT {
+            return self.load(map, page, copy);
+        }
+        copy.bytes_mut()
+            .copy_from_slice(self.read(map, page)?.bytes());
+        Ok(())
+    }
+
+    pub fn capacity_pages(&self) -> u64 {
+        self.capacity.into()
     }
 
     /// Latches a page that is about to be formatted, without reading it.

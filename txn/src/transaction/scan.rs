@@ -69,7 +69,7 @@ impl Scan {
     }
 
     /// Moves to the next entry that the view shows, and returns whether there is one.
-    #[inline]
+    #[inline(always)]
     pub fn advance(&mut self, transaction: &Transaction) -> Result<bool> {
         if let Some(unannounced) = self.unannounced.take() {
             let (tree, range) = *unannounced;

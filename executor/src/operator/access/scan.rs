@@ -79,6 +79,7 @@ impl Operator for TableScan {
                 Direction::Forward,
             ))
         };
+        self.filter.forget_values();
         self.state = Some(Open {
             scanned,
             source,
@@ -116,8 +117,13 @@ impl Operator for TableScan {
                 }
             };
             cx.count_row_read(*tally);
-            scanned.identify(frame, plan, id)?;
+            if self.filter.reads_identity {
+                scanned.identify(frame, plan, id)?;
+            }
             if self.filter.admits(frame, plan, &scanned.table, stored)? {
+                if !self.filter.reads_identity {
+                    scanned.identify(frame, plan, id)?;
+                }
                 return Ok(true);
             }
         }
