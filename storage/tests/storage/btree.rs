@@ -1,6 +1,6 @@
 //! A tree behaves as an ordered map does, whatever shape it takes.
 
-use lockpoint_storage::{Bookmark, Error, KEY_BYTES_MAX, Loader, Lsn, PAGE_BYTES};
+use lockpoint_storage::{Bookmark, Error, KEY_BYTES_MAX, Loader, Lsn, PAGE_BYTES, PageCounts};
 
 use crate::*;
 
@@ -284,4 +284,36 @@ fn concurrent_writers_keep_their_own_keys() {
     let space = &open(folder).unwrap().spaces()[0];
     assert!(contents(space, TREE).unwrap() == model);
     space.check(TREE).unwrap();
+}
+
+#[test]
+fn a_scan_of_more_than_the_cache_holds_sees_every_change_and_spares_the_cache() {
+    let options = Options {
+        cache_bytes: 128 * PAGE_BYTES,
+        ..Options::default()
+    };
+    let store = Store::open(Arc::new(MemoryFolder::default()), options).unwrap();
+    let space = store.create_space(b"test", None).unwrap();
+    let random = &mut fastrand::Rng::with_seed(1);
+    let mut writer = Writer::begin(&space).unwrap();
+    let mut model = Model::new();
+    for number in (0..6000u32).chain((0..300).map(|_| random.u32(..6000))) {
+        let value = vec![model.len() as u8; 500];
+        writer.put(TREE, &number.to_be_bytes(), &value).unwrap();
+        model.insert(number.to_be_bytes().to_vec(), value);
+    }
+    let pages_read_for = |number: u32| {
+        PageCounts::take();
+        space
+            .get(TREE, &number.to_be_bytes(), |_| true, &mut Vec::new())
+            .unwrap();
+        PageCounts::take().reads
+    };
+    let mut expected: Vec<_> = model.into_iter().collect();
+    for direction in [Direction::Forward, Direction::Backward] {
+        assert!(scan(&space, TREE, KeyRange::default(), direction, |_| true).unwrap() == expected);
+        expected.reverse();
+    }
+    // The last scan cached the leaves that it read first, and evicted them for none of the others.
+    assert_eq!(pages_read_for(5800), 0);
 }

@@ -130,6 +130,26 @@ fn rows_read_back_whole_and_in_part() {
 }
 
 #[test]
+fn values_read_in_any_order_replace_what_their_place_held() {
+    each_type(|samples| {
+        let mut stored = Vec::new();
+        row::encode(&samples.values, &mut stored);
+        let count = samples.values.len();
+        let mut places = row::Places::new(count + 1);
+        places.start(&stored).unwrap();
+        let mut place = Value::Null;
+        for position in (0..count).step_by(3).chain((0..count).rev()) {
+            let earlier = place.clone();
+            let earlier_text = format!("{earlier:?}");
+            assert!(places.read_into(&stored, position, &mut place).unwrap());
+            assert_identical(&place, &samples.values[position], &samples.origin);
+            assert_eq!(format!("{earlier:?}"), earlier_text);
+        }
+        assert!(!places.read_into(&stored, count, &mut place).unwrap());
+    });
+}
+
+#[test]
 fn text_reads_back_in_every_style() {
     let styles = [
         (
