@@ -176,6 +176,10 @@ impl Catalog {
         self.objects.get(&oid)
     }
 
+    pub(crate) fn object_count(&self) -> usize {
+        self.objects.len()
+    }
+
     /// In OID order.
     pub fn objects(&self) -> impl Iterator<Item = &Arc<Object>> {
         self.objects.values()

@@ -16,7 +16,9 @@ use crate::tree::{Body, Child, Expr, From, IndexKeys, Query, Slot, Source, Sourc
 
 /// A plan outlives the moment it was made, so a small table is taken to have this many rows.
 pub(super) const TABLE_ROWS_MIN: f64 = 100.0;
+/// A system relation is taken to have so many rows, and more for each object in the catalog.
 const SYSTEM_ROWS: f64 = 2000.0;
+const SYSTEM_ROWS_PER_OBJECT: f64 = 3.0;
 /// How many rows are taken to share a value of a column that has no statistics and is not unique.
 pub(super) const ROWS_PER_VALUE: f64 = 10.0;
 
@@ -190,7 +192,9 @@ impl TableFacts {
 
     fn counted_rows(&self, cx: Context) -> f64 {
         *self.rows.get_or_init(|| match self.relation.kind {
-            RelationKind::System { .. } => SYSTEM_ROWS,
+            RelationKind::System { .. } => {
+                SYSTEM_ROWS + SYSTEM_ROWS_PER_OBJECT * cx.catalog.object_count() as f64
+            }
             RelationKind::Sequence(_) => 1.0,
             _ => rows_of(cx, &self.relation, self.has_descendants),
         })
@@ -205,6 +209,11 @@ impl TableFacts {
 
     pub fn is_large(&self, cx: Context) -> bool {
         self.is_stored() && self.counted_rows(cx) >= SAMPLED_ROWS_MIN as f64
+    }
+
+    /// Whether reading it again for each row of another would take long.
+    pub fn is_slow_to_read(&self, cx: Context) -> bool {
+        self.counted_rows(cx) >= SAMPLED_ROWS_MIN as f64
     }
 
     fn has_statistics(&self, cx: Context) -> bool {

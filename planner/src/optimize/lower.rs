@@ -144,7 +144,7 @@ impl Planner<'_> {
     /// `EXISTS` of a large table that no index serves, as a lookup among the keys of its rows, which are read once.
     fn exists_by_hashing(&mut self, query: &Query) -> Result<Option<ExprKind>> {
         let is_large = |source: &Source| {
-            (self.facts.table_of(source.marker)).is_some_and(|table| table.is_large(self.cx))
+            (self.facts.table_of(source.marker)).is_some_and(|table| table.is_slow_to_read(self.cx))
         };
         let reads_much = query.from().iter().flat_map(From::sources).any(is_large);
         if self.is_in_trial() || !reads_much || !is_repeatable(query) {
