@@ -63,7 +63,7 @@ pub use function::{
 };
 pub use json::Jsonb;
 pub use network::Inet;
-pub use numeric::Numeric;
+pub use numeric::{Numeric, SmallNumeric};
 pub use pattern::like::like_prefix;
 pub use random::Random;
 pub use range::{Cut, Range, Side};

@@ -17,6 +17,11 @@ pub(super) fn call<'s>(
     let cx = bindings.cx();
     let view = bindings.view();
     if let Some(arithmetic) = Arithmetic::of(call, returns) {
+        if returns == Type::NUMERIC
+            && let Some(small) = arithmetic.of_small(bindings, call)
+        {
+            return Ok(Value::Numeric(small.into()));
+        }
         let operands = [&call.args[0], &call.args[1]];
         return with_operands(bindings, operands, held, |left, right| {
             match arithmetic.apply(left, right) {

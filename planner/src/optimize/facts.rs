@@ -162,6 +162,10 @@ impl Facts {
         (length > 0).then_some(length.into())
     }
 
+    pub fn table_count(&self) -> usize {
+        self.tables.len()
+    }
+
     pub fn has_large_table(&self, cx: Context) -> bool {
         self.tables.iter().any(|table| table.is_large(cx))
     }

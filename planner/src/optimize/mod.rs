@@ -26,6 +26,7 @@ mod prune;
 mod pull_up;
 mod push_down;
 mod query;
+mod readers;
 mod recheck;
 mod sample;
 mod scan;
@@ -167,6 +168,8 @@ struct Planner<'a> {
     slot_count: usize,
     /// The slots that anything reads. Scans decode, and sorts keep, no others.
     used: SlotSet,
+    /// Those of them that a scan need not pass on, once its filter has read them.
+    only_tested: SlotSet,
     /// The markers of the subqueries that have been merged into their parents.
     pulled_up: SlotSet,
     /// The slots of the joined rows that may be [rechecked](recheck). Even a semi-join passes these on.
@@ -215,8 +218,16 @@ impl<'a> Planner<'a> {
     ) -> Self {
         let mut used = SlotSet::default();
         Child::Query(statement).add_read_slots(&mut used);
+        let facts = Facts::of(cx, statement, slot_count);
+        let may_keep_rows = facts.table_count() > 1 || !statement.order_by.is_empty();
+        let only_tested = if may_keep_rows && facts.has_large_table(cx) {
+            readers::only_tested(statement)
+        } else {
+            SlotSet::default()
+        };
         Self {
             relations,
+            only_tested,
             cx,
             slot_count,
             used,
@@ -228,7 +239,7 @@ impl<'a> Planner<'a> {
             ctes: Vec::new(),
             estimates: Vec::new(),
             conditions: cx.statistics.conditions(),
-            facts: Facts::of(cx, statement, slot_count),
+            facts,
             subplan_costs: Vec::new(),
             cte_rows: HashMap::new(),
             trials: derived::Trials::default(),

@@ -1,9 +1,8 @@
 //! Dropping what nothing reads, and putting a `WITH` query that is read once in the place where it is read.
 
-use std::collections::HashMap;
-
 use lockpoint_types::Volatility;
 
+use super::readers::{Readers, readers_in};
 use super::unique::gives_one_row_at_most;
 use crate::Context;
 use crate::ast::JoinKind;
@@ -45,27 +44,12 @@ pub(super) fn query(cx: Context, query: &mut Query) {
     });
 }
 
-/// How many expressions read each slot.
-type Readers = HashMap<Slot, usize>;
-
-fn readers_in(part: Child) -> Readers {
-    let mut readers = Readers::new();
-    part.walk(&mut |part| {
-        if let Child::Expr(expr) = part
-            && let Some(slot) = expr.as_column()
-        {
-            *readers.entry(slot).or_default() += 1;
-        }
-    });
-    readers
-}
-
 /// A left join changes nothing if it finds at most one row, and nothing but its own `ON` reads that.
 fn drop_unread_joins(cx: Context, query: &mut Query) {
     if !matches!(query.body, Body::Select(_)) || !query.from().iter().any(has_left_join) {
         return;
     }
-    let mut readers = readers_in(Child::Query(query));
+    let mut readers = readers_in([Child::Query(query)]);
     for from in query.from_mut() {
         drop_joins_in(cx, from, &mut readers);
     }
@@ -80,7 +64,7 @@ fn has_left_join(from: &From) -> bool {
 fn drop_joins_in(cx: Context, from: &mut From, readers: &mut Readers) {
     let From::Join(join) = from else { return };
     if let (JoinKind::Left, From::Source(source), Some(on)) = (join.kind, &join.right, &join.on) {
-        let own = readers_in(Child::Expr(on));
+        let own = readers_in([Child::Expr(on)]);
         let is_unread = source
             .slots()
             .all(|slot| readers.get(&slot) == own.get(&slot));

@@ -87,14 +87,22 @@ impl Planner<'_> {
             filter: Expr::all(exprs_of(conditions.collect())),
             purpose: search.purpose,
         };
+        let slots = self.passed_on(search);
         Planned {
             sorted: outcome.sorted,
-            ..self.planned(
-                Node::Scan(Rc::new(scan)),
-                search.own.clone(),
-                outcome.estimate,
-            )
+            ..self.planned(Node::Scan(Rc::new(scan)), slots, outcome.estimate)
         }
+    }
+
+    /// The slots of a scan that anything above it may read.
+    fn passed_on(&self, search: &TableSearch) -> SlotSet {
+        let mut slots = search.own.clone();
+        for condition in search.conditions {
+            let mut spent = condition.reads.intersection(&self.only_tested);
+            spent.remove_all(&self.rechecked);
+            slots.remove_all(&spent);
+        }
+        slots
     }
 
     /// Of the table that the statement names, or of one `member` of its hierarchy.

@@ -112,7 +112,7 @@ impl Scan {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn advance_stored(cursor: &mut Cursor, view: &View, transaction: &Transaction) -> Result<bool> {
     let is_found = cursor.advance(transaction.space(), |stamp| transaction.sees(view, stamp))?;
     transaction.check_read(view)?;

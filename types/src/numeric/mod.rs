@@ -6,6 +6,7 @@
 
 mod arithmetic;
 mod decimal;
+mod small;
 mod transcendental;
 
 use std::cmp::Ordering;
@@ -19,6 +20,7 @@ use num_traits::ToPrimitive;
 use crate::{Error, Result, Type, error, string};
 
 pub(crate) use decimal::{Decimal, Rounding};
+pub use small::SmallNumeric;
 
 pub(crate) const SCALE_MAX: i32 = 16383;
 pub(crate) const INTEGER_DIGITS_MAX: i32 = 131_072;

@@ -91,7 +91,7 @@ impl Places {
     }
 
     /// `row` is the one that was started last. False if it ends before `position`.
-    #[inline]
+    #[inline(always)]
     pub fn read_into(&mut self, row: &[u8], position: usize, place: &mut Value) -> Result<bool> {
         if position >= self.count {
             return Ok(false);

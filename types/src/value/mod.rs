@@ -89,12 +89,14 @@ impl Value {
         Value::Text(text.into())
     }
 
-    /// `*self = other.clone()`. Between integers, as in most joins and groups, it costs one move.
+    /// `*self = other.clone()`. Between integers or times, as in most joins and groups, it costs one move.
     #[inline]
     pub fn assign(&mut self, other: &Value) {
         match (&mut *self, other) {
             (Value::Int4(own), Value::Int4(number)) => *own = *number,
             (Value::Int8(own), Value::Int8(number)) => *own = *number,
+            (Value::TimestampTz(own), Value::TimestampTz(time)) => *own = *time,
+            (Value::Date(own), Value::Date(date)) => *own = *date,
             _ => self.assign_uncommon(other),
         }
     }

@@ -51,7 +51,7 @@ impl Scanned {
     }
 
     /// Fills in the system columns of a row whose own columns are in their slots.
-    #[inline]
+    #[inline(always)]
     pub fn identify(&self, frame: &mut Frame, plan: &plan::Scan, id: RowId) -> Result<()> {
         match &mut frame.slots[plan.row_id.index()] {
             Value::Int8(held) => *held = id.0 as i64,

@@ -44,7 +44,13 @@ impl Operator for Compute {
             return Ok(false);
         }
         for (slot, expr) in &self.plan.values {
-            frame.slots[slot.index()] = frame.eval(expr)?;
+            let copied = expr
+                .as_column()
+                .map(|source| [slot.index(), source.index()]);
+            match copied.and_then(|places| frame.slots.get_disjoint_mut(places).ok()) {
+                Some([place, value]) => place.assign(value),
+                None => frame.slots[slot.index()] = frame.eval(expr)?,
+            }
         }
         Ok(true)
     }

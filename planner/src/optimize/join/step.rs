@@ -389,7 +389,7 @@ impl<'a, 'p, 'c> Weigher<'a, 'p, 'c> {
 
     fn hashing_member(&self, sizes: &Sizes) -> (Method, Outcome) {
         let probe = hashing(sizes.alone.rows);
-        let startup = sizes.alone.gathered(KEEP + probe, 0.0).total;
+        let startup = sizes.alone.gathered(KEEP + 2.0 * probe, 0.0).total;
         let each = probe + sizes.matches * (ROW + sizes.checking);
         let disabled = unless(self.planner.conditions.enabled.hash_join);
         (
@@ -402,7 +402,7 @@ impl<'a, 'p, 'c> Weigher<'a, 'p, 'c> {
         let outer = sizes.outer.estimate;
         let probe = hashing(outer.rows);
         // Rows that come from joins are wider than a member's, and their number is less certain.
-        let startup = outer.gathered(2.0 * KEEP + probe, 0.0).total;
+        let startup = outer.gathered(2.0 * (KEEP + probe), 0.0).total;
         let mut estimate = sizes.alone.streamed(probe, sizes.rows);
         estimate.total += outer.rows * sizes.matches * (2.0 * ROW + sizes.checking);
         let disabled = unless(self.planner.conditions.enabled.hash_join);
