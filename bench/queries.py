@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 import psycopg
+
 from servers import build_lockpoint, lockpoint, postgres
 
 HERE = Path(__file__).resolve().parent

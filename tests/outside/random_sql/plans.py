@@ -62,7 +62,7 @@ class Plans(Dice):
                 f"SELECT max(id) AS id, a, sum(c) AS b, count(*) AS c FROM {inner}{where} GROUP BY a",
                 f"SELECT id, a, b, count(*) AS c FROM {inner}{where} GROUP BY id, a, b",
                 f"SELECT id, a, b, rank() OVER (PARTITION BY a {order}) AS c FROM {inner}{where}",
-                f"SELECT id, a, sum(c) OVER (PARTITION BY a, id) AS b, count(*) OVER (PARTITION BY a) AS c FROM {inner}",
+                f"SELECT id, a, sum(c) OVER (PARTITION BY a, id) b, count(*) OVER (PARTITION BY a) c FROM {inner}",
                 f"SELECT DISTINCT ON (a) * FROM {inner}{where} ORDER BY a, id, b, c",
                 f"SELECT DISTINCT c AS id, a, 1 AS b, c FROM {inner}{where}",
                 f"SELECT * FROM {inner}{where} {operator} SELECT * FROM {table}",
