@@ -119,7 +119,8 @@ fn differs(one: f64, other: f64, floor: f64, factor: f64) -> bool {
 
 impl Generic {
     fn suits(&self, cx: Context, tables: usize, parameters: &[Value]) -> Result<bool> {
-        if self.cost > WORTHWHILE_COST * tables as f64 {
+        // A lookup by a unique key weighs no table.
+        if self.cost > WORTHWHILE_COST * tables.max(1) as f64 {
             return Ok(false);
         }
         for frequency in &self.frequencies {
